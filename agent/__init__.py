@@ -1,0 +1,1 @@
+"""Plantwatch: learned alarms for machines and regulators, over OPC UA."""

@@ -1,0 +1,128 @@
+"""Reads a configuration file, and reports every mistake in it at once."""
+
+import codecs
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from agent.config.rules import SQLITE_PREFIX, Problem, inconsistencies, missing_for_live_use, suggestion
+from agent.config.settings import Settings, StoreSettings
+from agent.core.errors import InputError
+from agent.core.text import counted
+
+_LARGEST_FILE = 16 * 2**20
+_MOST_PROBLEMS = 50
+_PLAIN_WORDS = {
+    "missing": "missing; add it",
+    "dict_type": "must be a table",
+    "model_type": "must be a table",
+    "list_type": 'must be a list, such as ["a", "b"]',
+    "string_type": "must be a text in quotes",
+    "float_type": "must be a number, without quotes",
+    "int_type": "must be a whole number, without quotes",
+}
+
+
+def load_settings(path: Path, *, live: bool | None = False) -> Settings:
+    """With `live`, all that the daemon needs must be there; None asks for that only if there is a [source]."""
+    document = _read(path)
+    settings, problems = _validate(document)
+    problems += inconsistencies(settings)
+    if live or (live is None and "source" in document):
+        # What was set aside as wrong is not reported again as missing.
+        wrong = [key for key, _ in problems]
+        problems += [
+            (key, problem)
+            for key, problem in missing_for_live_use(settings)
+            if not any(other[: len(key)] == key for other in wrong)
+        ]
+    if not problems and not settings.used_tags:
+        problems.append((("machines",), "nothing to watch; add a [machines.<name>] or a [regulators.<name>] table"))
+    if problems:
+        lines = [f"  {_key_text(key)}: {problem}" for key, problem in dict.fromkeys(problems)]
+        more = [f"  and {len(lines) - _MOST_PROBLEMS} more"] if len(lines) > _MOST_PROBLEMS else []
+        raise InputError("\n".join([f"{path} has {counted(len(lines), 'mistake')}:", *lines[:_MOST_PROBLEMS], *more]))
+    store = path.absolute().parent / store_path(settings).expanduser()
+    return settings.model_copy(update={"store": StoreSettings(url=f"{SQLITE_PREFIX}{store}")})
+
+
+def store_path(settings: Settings) -> Path:
+    return Path(settings.store.url.removeprefix(SQLITE_PREFIX))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the configuration {path}: {error.strerror}") from None
+    if len(raw) > _LARGEST_FILE:
+        raise InputError(f"{path} is over {_LARGEST_FILE >> 20} MB, which is too large for a configuration")
+    try:
+        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8 text; save the file as UTF-8") from None
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        hint = "; write a Windows path in single quotes" if "\\" in text and "string" in str(error) else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path} is not valid TOML: it is nested too deeply, or a number is too long") from None
+
+
+def _validate(document: dict[str, Any]) -> tuple[Settings, list[Problem]]:
+    """Set wrong parts aside until the rest is valid, so that the rest can be checked for consistency too."""
+    first: list[Problem] | None = None
+    while True:
+        try:
+            return Settings.model_validate(document), first or []
+        except ValidationError as failure:
+            errors = failure.errors()
+        first = first or [_describe(error) for error in errors]
+        for error in errors:
+            key = error["loc"]
+            owner_depth = 2 if key[0] in ("tags", "machines", "regulators") else 1
+            whole = error["type"] == "missing" or "[key]" in key[: owner_depth + 1]
+            _remove(document, key[: owner_depth + (not whole)])
+
+
+def _remove(document: Any, key: tuple[str | int, ...]) -> None:
+    for part in key[:-1]:
+        document = document.get(part, {})
+    document.pop(key[-1], None)
+
+
+def _describe(error: Mapping[str, Any]) -> Problem:
+    key = tuple(part for part in error["loc"] if part not in ("[key]", "int", "bool"))
+    if error["type"] == "extra_forbidden":
+        known = list(_table_at(key[:-1]).model_fields)
+        return key, f"unknown key{suggestion(key[-1], known) or '; the keys here are ' + ', '.join(known)}"
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    return key, _PLAIN_WORDS.get(error["type"], message.replace(" after validation", ""))
+
+
+def _table_at(key: tuple[str, ...]) -> type[BaseModel]:
+    table: type[BaseModel] = Settings
+    parts = iter(key)
+    for part in parts:
+        annotation = table.model_fields[part].annotation
+        if getattr(annotation, "__origin__", None) is dict:
+            next(parts)  # the user's own name for the entry
+        table = next(_tables_in(annotation))
+    return table
+
+
+def _tables_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _tables_in(argument)
+
+
+def _key_text(key: tuple[str | int, ...]) -> str:
+    return "".join(f" (item {part + 1})" if isinstance(part, int) else f".{part}" for part in key)[1:]

@@ -1,0 +1,99 @@
+"""Mistakes that no single value shows. Each rule yields (key, problem)."""
+
+import codecs
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from difflib import get_close_matches
+
+from agent.config.settings import MachineSettings, RegulatorSettings, Settings
+from agent.config.units import to_absolute_bar, to_kelvin
+
+Problem = tuple[tuple[str | int, ...], str]
+SQLITE_PREFIX = "sqlite:///"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    folded = {choice.casefold(): choice for choice in choices}
+    close = get_close_matches(word.casefold(), folded, n=1)
+    return f"; did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def inconsistencies(settings: Settings) -> Iterator[Problem]:
+    for name, machine in settings.machines.items():
+        yield from ((("machines", name, *key), problem) for key, problem in _machine(machine))
+    for name, regulator in settings.regulators.items():
+        yield from ((("regulators", name, *key), problem) for key, problem in _regulator(name, regulator, settings))
+    path = settings.store.url.removeprefix(SQLITE_PREFIX)
+    if path == settings.store.url or path in ("", ":memory:"):
+        yield ("store", "url"), 'the store is an SQLite file; write it like "sqlite:///plantwatch.db"'
+    if settings.history.encoding is not None:
+        try:
+            codecs.lookup(settings.history.encoding)
+        except LookupError:
+            yield ("history", "encoding"), 'no such encoding; write it like "cp1251" or "utf-16"'
+
+
+def missing_for_live_use(settings: Settings) -> Iterator[Problem]:
+    if settings.source is None:
+        yield ("source",), 'missing; the daemon needs [source] with url = "opc.tcp://..." and security = "none"'
+    if settings.server is None:
+        yield ("server",), 'missing; the daemon needs [server] with security = "none"'
+    for table, link in (("source", settings.source), ("server", settings.server)):
+        if link is not None and link.security != "none":
+            yield (
+                (table, "security"),
+                'signed and encrypted links are not available in this version; an open link needs security = "none"',
+            )
+    if settings.source and settings.server and settings.source.url == settings.server.url:
+        yield ("server", "url"), "this is the PLC's address too; give the daemon's own server another port"
+    for name in settings.used_tags:
+        if settings.tag(name).node is None:
+            hint = suggestion(name, settings.tags.keys() - set(settings.used_tags))
+            yield ("tags", name), f'has no node to subscribe to; add {name} = {{ node = "ns=2;s=..." }} to [tags]{hint}'
+
+
+def _repeated(names: Iterable[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def _machine(machine: MachineSettings) -> Iterator[Problem]:
+    for name in _repeated([*machine.signals, *machine.analog]):
+        yield ("signals",), f"{name} is listed twice; keep one"
+    grouped = [name for group in machine.groups.values() for name in group]
+    for name in _repeated(grouped):
+        yield ("groups",), f"{name} is listed twice; a signal belongs to one group"
+    mentions = {
+        "groups": grouped,
+        "waits": [name for pattern in machine.waits for name in pattern],
+        "timed": [name for pattern in machine.timed for name in pattern],
+    }
+    for key, names in mentions.items():
+        for name in names:
+            if name not in machine.signals:
+                yield (key,), f"{name} is not among the machine's signals{suggestion(name, machine.signals)}"
+
+
+def _regulator(name: str, regulator: RegulatorSettings, settings: Settings) -> Iterator[Problem]:
+    if name in settings.machines:
+        yield (), "a machine has this name too, and their alarms would be mixed up; rename one"
+    for tag in _repeated(regulator.measurements):
+        yield (), f"{tag} is given for two different measurements"
+    converters = {"inlet": to_absolute_bar, "outlet": to_absolute_bar, "temperature": to_kelvin}
+    for key, convert in converters.items():
+        try:
+            convert(settings.tag(getattr(regulator, key) or "").unit)
+        except ValueError as error:
+            yield (key,), str(error)
+    for quantity, (low, high) in regulator.ranges.items():
+        if low >= high:
+            yield ("ranges", quantity), "write the lower end first"
+    twin = regulator.twin
+    if twin is None:
+        return
+    others = settings.regulators.keys() - {name}
+    if twin not in others:
+        yield ("twin",), f"there is no other regulator named {twin!r}{suggestion(twin, others)}"
+    elif settings.regulators[twin].twin not in (None, name) or any(settings.regulators[o].twin == twin for o in others):
+        yield ("twin",), f"{twin} is paired with another regulator; twins come in pairs"
+    elif settings.regulators[twin].position == regulator.position:
+        yield ("twin",), f"{twin} has the same position tag; each valve needs its own"

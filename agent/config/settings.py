@@ -1,0 +1,126 @@
+"""The configuration file's tables. docs/configuration.md describes each key."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+
+from agent.config.values import Duration, Endpoint, Name, NodeText, Zone
+
+MOST_SIGNALS = 1024
+
+TagName = Annotated[str, StringConstraints(min_length=1, max_length=256)]
+Positive = Annotated[float, Field(gt=0)]
+Pattern = Annotated[dict[TagName, int | bool], Field(min_length=1)]
+Quantity = Literal["position", "flow", "inlet", "outlet", "drop"]
+Principle = Literal["inlet-outlet-flow", "inlet-flow-drop", "position-inlet-outlet", "position-inlet-drop"]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class SourceSettings(Table):
+    url: Endpoint
+    security: str | None = None
+    sampling: Annotated[Duration, Field(gt=0, le=60)] = 0.1
+    reorder: Annotated[Duration, Field(le=60)] = 0.0
+
+
+class ServerSettings(Table):
+    url: Endpoint = "opc.tcp://127.0.0.1:4841"
+    security: str | None = None
+
+
+class StoreSettings(Table):
+    url: str = "sqlite:///plantwatch.db"
+
+
+class HistorySettings(Table):
+    time_column: str | None = None
+    timezone: Zone = "UTC"
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    encoding: str | None = None
+    gap: Annotated[Duration, Field(gt=0)] | None = None
+
+
+class TagSettings(Table):
+    node: NodeText | None = None
+    column: str | None = None
+    unit: str | None = None
+
+
+class MachineSettings(Table):
+    signals: Annotated[list[TagName], Field(min_length=1, max_length=MOST_SIGNALS)]
+    analog: Annotated[list[TagName], Field(max_length=64)] = []
+    groups: dict[str, Annotated[list[TagName], Field(min_length=1)]] = {}
+    waits: list[Pattern] = []
+    timed: list[Pattern] = []
+    settle: Duration | None = None
+    margin: Annotated[float, Field(gt=0, le=100)] = 1.0
+    learn_until: Annotated[float, Field(ge=0, lt=1)] = 0.001
+    max_agents: Annotated[int, Field(ge=2, le=100_000)] = 10_000
+
+
+class RegulatorSettings(Table):
+    position: TagName
+    flow: TagName
+    inlet: TagName
+    outlet: TagName
+    fluid: Literal["gas", "liquid"] = "gas"
+    baseline: Annotated[Duration, Field(gt=0)] = 90 * 86400.0
+    steady: Duration = 300.0
+    limit: Positive | None = None
+    twin: str | None = None
+    twin_limit: Positive = 2.5
+    method: Literal["curve", "cells"] = "curve"
+
+    temperature: TagName | None = None
+    command: TagName | None = None
+    actuator_fault: TagName | None = None
+    tracking_limit: Positive | None = None
+    tracking_delay: Duration = 30.0
+    setpoint: TagName | None = None
+    controlled: Literal["flow", "outlet"] = "flow"
+    manual: TagName | None = None
+    stop: list[TagName] = []
+    lines: list[TagName] = []
+
+    lag: Duration = 0.1
+    min_flow: Positive | None = None
+    min_drop: Positive | None = None
+    search: Principle = "inlet-outlet-flow"
+    tolerances: dict[Quantity, Positive] = {}
+    ranges: dict[Quantity, Annotated[list[float], Field(min_length=2, max_length=2)]] = {}
+    max_cells: Annotated[int, Field(ge=10, le=1_000_000)] = 50_000
+
+    @property
+    def measurements(self) -> list[str]:
+        return [self.position, self.flow, self.inlet, self.outlet, *filter(None, [self.temperature])]
+
+    @property
+    def tags(self) -> list[str]:
+        optional = (self.command, self.actuator_fault, self.setpoint, self.manual)
+        return [*self.measurements, *filter(None, optional), *self.stop, *self.lines]
+
+
+class Settings(Table):
+    source: SourceSettings | None = None
+    server: ServerSettings | None = None
+    store: StoreSettings = StoreSettings()
+    history: HistorySettings = HistorySettings()
+    tags: dict[TagName, TagSettings] = {}
+    machines: dict[Name, MachineSettings] = {}
+    regulators: dict[Name, RegulatorSettings] = {}
+
+    def tag(self, name: str) -> TagSettings:
+        return self.tags.get(name) or TagSettings()
+
+    @property
+    def discrete_tags(self) -> set[str]:
+        return {name for machine in self.machines.values() for name in machine.signals}
+
+    @property
+    def used_tags(self) -> list[str]:
+        names = [name for machine in self.machines.values() for name in (*machine.signals, *machine.analog)]
+        names += [name for regulator in self.regulators.values() for name in regulator.tags]
+        return list(dict.fromkeys(names))

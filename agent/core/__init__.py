@@ -1,0 +1,1 @@
+"""The vocabulary that the engine, the detectors and the edges share."""

@@ -1,0 +1,64 @@
+"""Everything that enters the engine, in one ordered stream."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from agent.core.batch import Batch
+
+
+@dataclass(frozen=True, slots=True)
+class Advance:
+    """The source has reported everything up to and including `time`."""
+
+    time: float
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """Data was lost. Every tag is unknown until its next sample, and time may restart anywhere."""
+
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Pace:
+    """How finely the source sees time, in seconds."""
+
+    resolution: float = 0.1
+    """How far a reported change can be from the true one."""
+    skew: float = 0.1
+    """How far apart two changes of one PLC scan can be reported."""
+    rows_are_records: bool = False
+    """Each row is a fresh measurement. Otherwise only changes are reported, and silence means that values hold."""
+
+
+class Action(StrEnum):
+    """What an operator can ask for. The values are the OPC UA method names."""
+
+    ACKNOWLEDGE = "Ack"
+    LEARN = "Learn"
+    WATCH = "Watch"
+    ACCEPT_AS_NORMAL = "AcceptAsNormal"
+    MARK_AS_FAULT = "MarkAsFault"
+    FORGET = "Forget"
+    RELEARN = "Relearn"
+    NEW_BASELINE = "NewBaseline"
+
+
+@dataclass(frozen=True, slots=True)
+class Command:
+    """An action on a machine, a regulator or an alarm."""
+
+    target: str
+    action: Action
+    argument: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Lesson:
+    """Opens or closes a stretch of history that the user vouches for as healthy."""
+
+    begins: bool
+
+
+Item = Batch | Advance | Gap | Pace | Command | Lesson

@@ -1,0 +1,43 @@
+"""Times, durations and lists as people read them."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_UNITS = ((86400.0, "d"), (3600.0, "h"), (60.0, "min"))
+
+
+def to_datetime(time: float) -> datetime:
+    return _EPOCH + timedelta(seconds=time)
+
+
+def iso_time(time: float) -> str:
+    moment = _EPOCH + timedelta(milliseconds=round(time * 1000))
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def duration_text(seconds: float) -> str:
+    if math.isinf(seconds):
+        return "no limit"
+    for size, unit in _UNITS:
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.2f} s" if seconds < 10 else f"{seconds:.1f} s"
+
+
+def duration_range_text(low: float, high: float) -> str:
+    first, last = duration_text(low), duration_text(high)
+    if first == last:
+        return last
+    number, unit = first.split(" ", 1)
+    return f"{number if last.endswith(f' {unit}') else first} to {last}"
+
+
+def listing(names: Sequence[str], most: int = 6) -> str:
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
