@@ -1,0 +1,140 @@
+"""Agents: what the classifier has learned. They are immutable, so a snapshot costs no deep copy."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from types import MappingProxyType
+from typing import NamedTuple
+
+from agent.core.series import Series
+
+Vector = tuple[int, ...]
+"""The values of a group's signals."""
+
+_BAND = math.log(1.03)
+
+
+def band_of(seconds: float) -> int:
+    """Dwells are also counted in bands 3% wide, which shows a step that has two usual lengths."""
+    return math.floor(math.log(max(seconds, 1e-3)) / _BAND)
+
+
+class Exit(NamedTuple):
+    """How long a situation lasted when it ended in one particular way."""
+
+    dwell: Series = Series()
+    span: Series = Series()
+    """The dwell plus the one before it: steady even when an unrelated change cuts a movement in two."""
+    bands: Mapping[int, int] = MappingProxyType({})
+
+    def plus(self, dwell: float, span: float | None) -> "Exit":
+        band = band_of(dwell)
+        return Exit(
+            self.dwell.plus(dwell),
+            self.span if span is None else self.span.plus(span),
+            {**self.bands, band: self.bands.get(band, 0) + 1},
+        )
+
+
+class Level(NamedTuple):
+    """What an analog signal did over a stretch of time."""
+
+    least: float
+    most: float
+    integral: float
+    seconds: float
+
+    @property
+    def mean(self) -> float:
+        return self.integral / self.seconds if self.seconds > 0 else (self.least + self.most) / 2
+
+
+Levels = Mapping[str, Level]
+
+
+class Envelope(NamedTuple):
+    """An analog signal's lowest, highest and mean value, over the visits to one situation."""
+
+    troughs: Series = Series()
+    peaks: Series = Series()
+    means: Series = Series()
+
+    def plus(self, level: Level) -> "Envelope":
+        return Envelope(self.troughs.plus(level.least), self.peaks.plus(level.most), self.means.plus(level.mean))
+
+
+class Symptom(StrEnum):
+    UNKNOWN = "unknown"
+    OVERRUN = "overrun"
+    UNDERRUN = "underrun"
+    PULSE = "pulse"
+    TOO_HIGH = "too high"
+    TOO_LOW = "too low"
+
+
+class Fault(NamedTuple):
+    """What a fault agent stands for."""
+
+    name: str
+    symptom: Symptom
+    signals: tuple[str, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Agent:
+    """One situation. `previous` equals `current` in a starting point: signals seen before any change."""
+
+    id: int
+    previous: Vector
+    current: Vector
+    visits: int = 0
+    exits: Mapping[Vector, Exit] = field(default_factory=dict)
+    longest_unfinished: float = 0.0
+    """The longest stay that learning saw only a part of."""
+    pulses: frozenset[str] = frozenset()
+    """Signals that may flip and flip back during the stay; `entry_pulses` as part of the change into it."""
+    entry_pulses: frozenset[str] = frozenset()
+    envelopes: Mapping[str, Envelope] = field(default_factory=dict)
+    visits_to_retime: int = 0
+    """Above 0 while its dwell is learned anew, after a signal was taken away."""
+    fault: Fault | None = None
+
+    @property
+    def z(self) -> int:
+        return 1 if self.fault is None else 0
+
+    @property
+    def is_start(self) -> bool:
+        return self.previous == self.current
+
+
+@dataclass(frozen=True, slots=True)
+class Passage:
+    """One stay in `state`, from `before` to `after`: the unit of learning. None stands for not known.
+
+    `after` equals `state` for a pulse that changed nothing, and for a starting point.
+    """
+
+    before: Vector | None
+    state: Vector
+    after: Vector
+    dwell: float | None = None
+    span: float | None = None
+    pulses: frozenset[str] = frozenset()
+    levels: Levels = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class Anomaly:
+    """One thing that no normal agent recognises."""
+
+    time: float
+    symptom: Symptom
+    group: tuple[str, ...]
+    previous: Vector
+    current: Vector
+    signals: tuple[str, ...]
+    """The signals to look at first."""
+    message: str
+    details: Mapping[str, object] = field(default_factory=dict)

@@ -1,0 +1,113 @@
+"""What a machine keeps across restarts, and how that is fitted to a changed list of signals."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+from agent.core.series import Series
+from agent.core.text import counted, listing
+from agent.mas.agents import Agent, Exit, Vector
+from agent.mas.episode import Episode
+from agent.mas.survey import SurveyRow
+from agent.mas.trend import StepKey, StepTrend
+
+RETIMING_VISITS = 30
+
+
+class Mode(StrEnum):
+    LEARNING = "learning"
+    WATCHING = "watching"
+
+
+@dataclass(frozen=True, slots=True)
+class GroupMemory:
+    signals: tuple[str, ...]
+    agents: tuple[Agent, ...] = ()
+    trends: Mapping[StepKey, StepTrend] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class MachineMemory:
+    mode: Mode = Mode.LEARNING
+    resolution: float = 0.0
+    """The coarsest of the sources learned from; `skew` likewise."""
+    skew: float = 0.0
+    last_id: int = 0
+    learn_at_least: int = 0
+    """The count of learned changes before which learning does not end by itself."""
+    analog: tuple[str, ...] = ()
+    groups: tuple[GroupMemory, ...] = ()
+    surveyed: tuple[str, ...] = ()
+    survey: tuple[SurveyRow, ...] = ()
+    episode: Episode | None = None
+
+
+def fit(
+    memory: MachineMemory, signals: Sequence[str], analog: Sequence[str], named_groups: Collection[Sequence[str]]
+) -> tuple[MachineMemory, list[str]]:
+    """Keep all that still applies, and say what does not. Signals left in no group are to be learned."""
+    notes: list[str] = []
+    named = {frozenset(group) for group in named_groups}
+    in_named = frozenset().union(*named)
+    groups = []
+    for group in memory.groups:
+        remaining = frozenset(group.signals).intersection(signals)
+        kept = remaining if remaining in named else remaining - in_named
+        if len(kept) == len(group.signals):
+            groups.append(group)
+            continue
+        lost = listing([name for name in group.signals if name not in kept])
+        if not kept:
+            notes.append(f"dropped {counted(len(group.agents), 'agent')} of {lost}: no longer listed, or regrouped")
+            continue
+        groups.append(_project(group, kept))
+        retimed = sum(agent.visits_to_retime > 0 for agent in groups[-1].agents)
+        notes.append(
+            f"{lost} left its group: kept {len(groups[-1].agents)} of {counted(len(group.agents), 'agent')}; "
+            f"{retimed} of them are not timed until {RETIMING_VISITS} more visits"
+        )
+    covered = {name for group in groups for name in group.signals}
+    if new := [name for name in signals if name not in covered]:
+        notes.append(f"{listing(new)} must be learned first; the other signals are handled as before")
+    if new_analog := [name for name in analog if name not in memory.analog]:
+        notes.append(f"the envelopes of {listing(new_analog)} are learned from the next healthy cycles")
+
+    surveyed = tuple(name for name in memory.surveyed if name in covered and name not in in_named)
+    rows = memory.survey
+    if surveyed != memory.surveyed:
+        rows = tuple(row._replace(values={n: v for n, v in row.values.items() if n in surveyed}) for row in rows)
+    intact = {group.signals for group in groups}
+    episode = memory.episode if memory.episode and memory.episode.groups <= intact else None
+    return replace(memory, groups=tuple(groups), surveyed=surveyed, survey=rows, episode=episode), notes
+
+
+def _project(group: GroupMemory, kept: Collection[str]) -> GroupMemory:
+    positions = [at for at, name in enumerate(group.signals) if name in kept]
+    gone = set(group.signals).difference(kept)
+
+    def narrow(vector: Vector) -> Vector:
+        return tuple(vector[at] for at in positions)
+
+    normal: dict[tuple[Vector, Vector], Agent] = {}
+    faults = []
+    for agent in group.agents:
+        previous, current = narrow(agent.previous), narrow(agent.current)
+        exits = {narrow(to): Exit(each.dwell, Series(), each.bands) for to, each in agent.exits.items()}
+        narrowed = replace(agent, previous=previous, current=current, exits=exits)
+        if agent.fault is not None:
+            signals = tuple(name for name in agent.fault.signals if name not in gone)
+            if signals:
+                faults.append(replace(narrowed, fault=agent.fault._replace(signals=signals)))
+            continue
+        twin = normal.get((previous, current))
+        if previous == current:
+            narrowed = replace(narrowed, visits=0, exits={}, envelopes={})
+        elif twin is not None or current in exits or len(exits) < len(agent.exits):
+            # Stays that the lost signal told apart, or cut in two, now have lengths that were never measured.
+            narrowed = replace(narrowed, exits={}, envelopes={}, visits_to_retime=RETIMING_VISITS)
+        if twin is not None:
+            narrowed = replace(narrowed, visits=narrowed.visits + twin.visits, pulses=narrowed.pulses | twin.pulses)
+            narrowed = replace(narrowed, entry_pulses=narrowed.entry_pulses | twin.entry_pulses)
+        normal[previous, current] = narrowed
+    agents = sorted([*normal.values(), *faults], key=lambda agent: agent.id)
+    return GroupMemory(tuple(group.signals[at] for at in positions), tuple(agents))

@@ -1,0 +1,170 @@
+"""The agents of one group of signals, and how they learn."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+from agent.mas.agents import Agent, Envelope, Exit, Fault, Levels, Passage, Symptom, Vector
+from agent.mas.nearest import NearestIndex
+
+# A group is hopeless when this share of its changes is still new after this many of them.
+_HOPELESS_NOVELTY, _HOPELESS_AFTER = 0.25, 200
+
+
+class Population:
+    def __init__(
+        self, signals: tuple[str, ...], new_id: Callable[[], int], capacity: int, agents: Iterable[Agent] = ()
+    ) -> None:
+        self.signals = signals
+        self.agents: dict[int, Agent] = {}
+        self.faults: dict[int, Agent] = {}
+        self.changes = 0
+        self.seen_once = 0
+        self.categorical: set[int] = set()
+        """The positions of signals that have had a value other than 0 and 1."""
+        self.revision = 0
+        """Goes up whenever anything changes that limits are worked out from."""
+        self._new_id = new_id
+        self._capacity = capacity
+        self._normal: dict[tuple[Vector, Vector], Agent] = {}
+        self._by_current: dict[Vector, dict[int, Agent]] = defaultdict(dict)
+        self._by_previous: dict[Vector, dict[int, Agent]] = defaultdict(dict)
+        self._index: NearestIndex | None = None
+        for agent in agents:
+            self._add(agent)
+
+    @property
+    def full(self) -> bool:
+        return len(self._normal) >= self._capacity
+
+    @property
+    def hopeless(self) -> bool:
+        """These signals do not repeat themselves, so judging them would only cry wolf."""
+        return self.full or (self.changes >= _HOPELESS_AFTER and self.seen_once > _HOPELESS_NOVELTY * self.changes)
+
+    def normal(self, previous: Vector, current: Vector) -> Agent | None:
+        return self._normal.get((previous, current))
+
+    def holding(self, current: Vector) -> Iterable[Agent]:
+        """The normal agents with these current signals."""
+        return self._by_current.get(current, {}).values()
+
+    def following(self, previous: Vector) -> Iterable[Agent]:
+        """The normal agents that these signals can change into."""
+        return (agent for agent in self._by_previous.get(previous, {}).values() if not agent.is_start)
+
+    def knows(self, vector: Vector) -> bool:
+        return bool(self._by_current.get(vector) or self._by_previous.get(vector))
+
+    def nearest(self, previous: Vector, current: Vector, z: int | None = None) -> tuple[Agent, float] | None:
+        if not (self.agents if z is None else self._normal if z else self.faults):
+            return None
+        if self._index is None:
+            self._index = NearestIndex(list(self.agents.values()))
+        number, distance = self._index.nearest(previous, current, z)
+        return self.agents[number], distance
+
+    def noisy_signals(self) -> list[str]:
+        """The signals behind most of the situations that were seen only once, worst first."""
+        blame = Counter(
+            name
+            for agent in self._normal.values()
+            if agent.visits == 1
+            for name, old, new in zip(self.signals, agent.previous, agent.current, strict=True)
+            if old != new
+        )
+        worst = max(blame.values(), default=0)
+        return [name for name, count in blame.most_common() if 2 * count >= worst]
+
+    def learn(self, passage: Passage) -> None:
+        self.learn_stay(passage)
+        if passage.after != passage.state:
+            agent = self._normal_or_new(passage.state, passage.after)
+            if agent is not None:
+                self._update(replace(agent, visits=agent.visits + 1, entry_pulses=agent.entry_pulses | passage.pulses))
+        elif passage.pulses or not any(self.holding(passage.state)):
+            agent = next(iter(self.holding(passage.state)), None) or self._normal_or_new(passage.state, passage.state)
+            if agent is not None:
+                self._update(replace(agent, pulses=agent.pulses | passage.pulses))
+
+    def learn_stay(self, passage: Passage) -> None:
+        """Learn how long the stay lasted and what the analog signals did, but no new situation."""
+        agent = None if passage.before is None else self.normal(passage.before, passage.state)
+        if agent is None or passage.dwell is None:
+            return
+        longer = agent.exits.get(passage.after, Exit()).plus(passage.dwell, passage.span)
+        to_retime = max(agent.visits_to_retime - 1, 0)
+        self._update(replace(agent, exits={**agent.exits, passage.after: longer}, visits_to_retime=to_retime))
+        self.learn_levels(agent.id, passage.levels)
+
+    def learn_levels(self, number: int, levels: Levels) -> None:
+        if levels:
+            agent = self.agents[number]
+            wider = {name: agent.envelopes.get(name, Envelope()).plus(level) for name, level in levels.items()}
+            self._store(replace(agent, envelopes={**agent.envelopes, **wider}))
+
+    def learn_unfinished(self, previous: Vector | None, current: Vector, seconds: float) -> None:
+        """Learn from a stay whose end, or whose beginning (`previous` is None), was not seen."""
+        for agent in list(self.holding(current)):
+            if previous in (None, agent.previous) and seconds > agent.longest_unfinished:
+                self._update(replace(agent, longest_unfinished=seconds))
+
+    def add_fault(self, previous: Vector, current: Vector, fault: Fault) -> Agent:
+        agent = Agent(self._new_id(), previous, current, visits=1, fault=fault)
+        self._add(agent)
+        return agent
+
+    def faults_at(self, previous: Vector, current: Vector, symptom: Symptom) -> list[Agent]:
+        return [
+            agent
+            for agent in self.faults.values()
+            if agent.fault and agent.fault.symptom is symptom and (agent.previous, agent.current) == (previous, current)
+        ]
+
+    def forget(self, number: int) -> None:
+        agent = self.agents.pop(number)
+        self._count(agent, -1)
+        self._index = None
+        if agent.fault:
+            del self.faults[number]
+            return
+        del self._normal[agent.previous, agent.current]
+        del self._by_current[agent.current][number]
+        del self._by_previous[agent.previous][number]
+        for source in list(self.holding(agent.previous)):
+            exits = {after: each for after, each in source.exits.items() if after != agent.current}
+            self._update(replace(source, exits=exits))
+
+    def _normal_or_new(self, previous: Vector, current: Vector) -> Agent | None:
+        agent = self.normal(previous, current)
+        # What an operator has named a fault does not become normal by happening while learning.
+        if agent is None and not self.full and not self.faults_at(previous, current, Symptom.UNKNOWN):
+            agent = Agent(self._new_id(), previous, current)
+            self._add(agent)
+        return agent
+
+    def _add(self, agent: Agent) -> None:
+        self._store(agent)
+        self._count(agent, +1)
+        self._index = None
+        self.categorical.update(position for position, value in enumerate(agent.current) if value not in (0, 1))
+
+    def _update(self, agent: Agent) -> None:
+        self._count(self.agents[agent.id], -1)
+        self._store(agent)
+        self._count(agent, +1)
+
+    def _store(self, agent: Agent) -> None:
+        self.agents[agent.id] = agent
+        if agent.fault:
+            self.faults[agent.id] = agent
+        else:
+            self._normal[agent.previous, agent.current] = agent
+            self._by_current[agent.current][agent.id] = agent
+            self._by_previous[agent.previous][agent.id] = agent
+
+    def _count(self, agent: Agent, sign: int) -> None:
+        self.revision += 1
+        if not agent.fault:
+            self.changes += sign * agent.visits
+            self.seen_once += sign * (agent.visits == 1)

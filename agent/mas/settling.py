@@ -1,0 +1,36 @@
+"""Gathers the edges that belong to one change of a group's signals."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+
+from agent.mas.agents import Levels, Vector
+
+# Signals that never come to rest are looked at after this many settle windows all the same.
+_LONGEST_WINDOWS = 4
+
+
+@dataclass(slots=True)
+class Change:
+    """A change under way. It is complete once no further edge has come for the settle window."""
+
+    began: float
+    last_edge: float = 0.0
+    complete_at: float = math.inf
+    edges: Counter[int] = field(default_factory=Counter)
+    first_edges: dict[int, float] = field(default_factory=dict)
+    levels: Levels | None = None
+    given_grace: bool = False
+
+    def add_edge(self, position: int, time: float, settle: float) -> None:
+        self.edges[position] += 1
+        self.first_edges.setdefault(position, time)
+        self.last_edge = time
+        self.complete_at = max(time, min(time + settle, self.began + _LONGEST_WINDOWS * settle))
+
+    def time(self, old: Vector, new: Vector) -> float:
+        """When it happened. A pulse just before it does not count."""
+        return min((time for at, time in self.first_edges.items() if old[at] != new[at]), default=self.began)
+
+    def pulses(self, signals: tuple[str, ...]) -> frozenset[str]:
+        return frozenset(signals[position] for position, edges in self.edges.items() if edges > 1)

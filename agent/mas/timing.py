@@ -1,0 +1,237 @@
+"""Turns learned dwells into limits: which steps are timed, which are waits, and how much room each gets."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from agent.core.series import Series
+from agent.mas.agents import Agent, Exit, Vector, band_of
+from agent.mas.population import Population
+
+_STEADY_SPREAD = 0.3
+"""The largest ratio of standard deviation to mean that a timed step has."""
+_LEAST_MARGIN = 0.1
+"""Of the mean dwell: healthy machines vary with temperature and load more than one lesson shows."""
+_GOOD_EVIDENCE = 15
+
+
+@dataclass(frozen=True, slots=True)
+class Tolerances:
+    resolution: float
+    settle: float
+    margin: float = 1.0
+    """The user's factor on every margin."""
+    waits: tuple[Mapping[str, int], ...] = ()
+    timed: tuple[Mapping[str, int], ...] = ()
+
+    @property
+    def grace(self) -> float:
+        """How long a change that looks wrong may take to complete into one that is right."""
+        return 3 * max(self.settle, self.resolution)
+
+
+class Window(NamedTuple):
+    """A dwell is recognised from `low` to `high`; `least` to `most` is what learning saw."""
+
+    low: float
+    least: float
+    most: float
+    high: float
+
+    def shifted(self, seconds: float) -> "Window":
+        return Window(*(bound + seconds for bound in self))
+
+    def within(self, other: "Window") -> "Window":
+        high = min(self.high, other.high)
+        low = min(max(self.low, other.low), high)
+        most = max(min(self.most, other.most), low)
+        return Window(low, min(max(self.least, other.least), most), most, high)
+
+
+WAIT = Window(0.0, 0.0, math.inf, math.inf)
+
+
+@dataclass(frozen=True, slots=True)
+class Timing:
+    """The limits of one agent."""
+
+    overall: Window = WAIT
+    exits: Mapping[Vector, Window] = field(default_factory=dict)
+    spans: Mapping[Vector, Window] = field(default_factory=dict)
+
+    @property
+    def is_wait(self) -> bool:
+        return math.isinf(self.overall.high)
+
+    def after(self, dwell_before: float | None) -> "Timing":
+        """The limits for one visit, narrowed by how long the situation before it lasted."""
+        if dwell_before is None or not self.spans:
+            return self
+        narrowed = {to: self.exits[to].within(span.shifted(-dwell_before)) for to, span in self.spans.items()}
+        exits = {**self.exits, **narrowed}
+        return Timing(_covering(exits), exits)
+
+
+def _covering(exits: Mapping[Vector, Window]) -> Window:
+    """A running timer cannot be too short, so this has no lower limit."""
+    return Window(0.0, 0.0, max(each.most for each in exits.values()), max(each.high for each in exits.values()))
+
+
+class Timetable:
+    """The limits of a population at one revision, each worked out when it is first needed."""
+
+    def __init__(self, population: Population, tolerances: Tolerances) -> None:
+        self.revision = population.revision
+        self.tolerances = tolerances
+        self._population = population
+        self._timings: dict[int, Timing] = {}
+
+    def of(self, agent: Agent) -> Timing:
+        timing = self._timings.get(agent.id)
+        if timing is None:
+            timing = self._timings[agent.id] = self._work_out(agent)
+        return timing
+
+    def of_vector(self, vector: Vector) -> Timing:
+        """The limit when the way in is not known: the most generous of all that could apply."""
+        windows = [self.of(agent).overall for agent in self._population.holding(vector) if not agent.is_start]
+        return Timing(max(windows, key=lambda window: window.high, default=WAIT))
+
+    def of_siblings(self, agent: Agent, to: Vector) -> Window | None:
+        """For a timed agent, the limits of an exit that only other agents with its signals were seen to take."""
+        usual = max((each.dwell for each in agent.exits.values()), key=lambda dwell: dwell.size, default=Series())
+        siblings = self._population.holding(agent.current) if self.is_steady(usual) else ()
+        windows = [self.of(sibling).exits.get(to, WAIT) for sibling in siblings if to in sibling.exits]
+        if not windows:
+            return None
+        low, least, most, high = zip(*windows, strict=True)
+        return Window(min(low) - self.tolerances.settle, min(least), max(most), max(high) + self.tolerances.settle)
+
+    def is_steady(self, series: Series) -> bool:
+        if series.size < 3:
+            return False
+        # Sampling blurs short steps; that is not the machine's doing.
+        spread = math.sqrt(max(series.deviation**2 - self.tolerances.resolution**2, 0.0))
+        return spread * (1 + 4 / series.size) <= _STEADY_SPREAD * series.mean
+
+    def is_brief(self, series: Series, smear: float = 0.0) -> bool:
+        """Whether a stay can be short enough to vanish between two samples, or in a change `smear` seconds long."""
+        shortest = series.least - (series.mean - series.least) * 8 / series.size
+        return shortest <= max(self.tolerances.settle, smear) + 1.01 * self.tolerances.resolution
+
+    @cached_property
+    def typical_step(self) -> float:
+        """The upper quartile of the timed steps' lengths."""
+        exits = (each for agent in self._population.agents.values() for each in agent.exits.values())
+        grace = self.tolerances.grace
+        means = sorted(each.dwell.mean for each in exits if each.dwell.mean > grace and self.is_steady(each.dwell))
+        return means[3 * (len(means) - 1) // 4] if means else grace
+
+    @cached_property
+    def cycle_length(self) -> float:
+        """Changes per cycle, taking the most visited situation to come once in each."""
+        most_visits = max((agent.visits for agent in self._population.agents.values()), default=0)
+        return self._population.changes / max(most_visits, 1)
+
+    def _work_out(self, agent: Agent) -> Timing:
+        exits = self._exit_windows(agent)
+        if not exits:
+            return Timing()
+        spans = {
+            to: self._steady_window(each.span)
+            for to, each in agent.exits.items()
+            if each.span.size >= _GOOD_EVIDENCE
+            and self.is_steady(each.span)
+            and each.span.deviation < 0.8 * each.dwell.deviation
+        }
+        for to in agent.exits:
+            exits |= self._across_missed_pulse(agent, to, exits)
+        return Timing(_covering(exits), exits, spans)
+
+    def _exit_windows(self, agent: Agent) -> dict[Vector, Window]:
+        """Empty for an agent that is not to be timed at all."""
+        if agent.visits_to_retime or self._matches(self.tolerances.waits, agent):
+            return {}
+        exits = {to: self._window(agent, to, each) for to, each in agent.exits.items()}
+        start = self._population.normal(agent.current, agent.current)
+        unfinished = max(agent.longest_unfinished, start.longest_unfinished if start else 0.0)
+        outlasted = exits and unfinished > _covering(exits).high
+        return {} if outlasted and not self._matches(self.tolerances.timed, agent) else exits
+
+    def _window(self, agent: Agent, to: Vector, leaving: Exit) -> Window:
+        dwell = leaving.dwell
+        if dwell.size < _GOOD_EVIDENCE and (usual := self._usual_form(agent, to)) is not None:
+            return self._steady_window(usual)
+        if self.is_steady(dwell):
+            return self._steady_window(dwell)
+
+        least_high = dwell.most + max(_LEAST_MARGIN * dwell.most, 2.5 * self.tolerances.resolution)
+
+        def up_to(high: float) -> Window:
+            return Window(0.0, dwell.least, dwell.most, max(high, least_high))
+
+        # A timed step that was cut short (by an obstacle) or resumed half-way is bounded by the whole step.
+        siblings = list(self._population.holding(agent.current))
+        whole_steps = [*agent.exits.values(), *(each.exits[to] for each in siblings if to in each.exits)]
+        bound = max((self._steady_window(w.dwell).high for w in whole_steps if self.is_steady(w.dwell)), default=0.0)
+        if dwell.most <= 1.2 * bound:
+            return up_to(bound)
+
+        # Many stays end near the longest one: a step with several lengths, as recipes give.
+        near = band_of(0.9 * dwell.most - self.tolerances.resolution)
+        if sum(count for band, count in leaving.bands.items() if band >= near) >= max(8, 0.3 * dwell.size):
+            return up_to(dwell.most * (1 + 0.25 * self.tolerances.margin))
+
+        # Irregular but shorter than the machine's steps: two changes that race each other.
+        longest = max(
+            each.dwell.most
+            for sibling in (siblings if dwell.size < _GOOD_EVIDENCE else [agent])
+            for each in sibling.exits.values()
+            if not self.is_steady(each.dwell)
+        )
+        if longest <= self.typical_step or self._matches(self.tolerances.timed, agent):
+            return up_to(longest * (1 + (1 + 10 / dwell.size) * self.tolerances.margin))
+        return up_to(math.inf)
+
+    def _usual_form(self, agent: Agent, to: Vector) -> Series | None:
+        """The dwell of a well-known exit of which this rare one is a part, split off by sampling."""
+        rare, blur = agent.exits[to].dwell, self.tolerances.resolution
+        for other, (dwell, _, _) in agent.exits.items():
+            shared = any(new == same != old for old, new, same in zip(agent.current, to, other, strict=True))
+            alike = dwell.least - blur <= rare.least and rare.most <= dwell.most + blur
+            if shared and alike and dwell.size >= _GOOD_EVIDENCE and self.is_steady(dwell):
+                return dwell
+        return None
+
+    def _steady_window(self, dwell: Series) -> Window:
+        least_margin, factor = self._least_margin(dwell), self.tolerances.margin
+        low = dwell.least - factor * (dwell.least - dwell.floor(least_margin))
+        high = dwell.most + factor * (dwell.ceiling(least_margin) - dwell.most)
+        return Window(max(low, 0.0), dwell.least, dwell.most, high)
+
+    def _least_margin(self, dwell: Series) -> float:
+        # One more sample than was ever seen is allowed; more while few stays have shown what sampling does.
+        samples = 1.5 + min(16 / dwell.size, 2.0)
+        return max(dwell.mean * (_LEAST_MARGIN + 2 / dwell.size**2), samples * self.tolerances.resolution)
+
+    def _across_missed_pulse(self, agent: Agent, to: Vector, exits: Mapping[Vector, Window]) -> dict[Vector, Window]:
+        """If `to` is a pulse that sampling can miss, this stay can run on into the one after the pulse."""
+        pulse, resumed = self._population.normal(agent.current, to), self._population.normal(to, agent.current)
+        back = pulse.exits.get(agent.current) if pulse else None
+        if back is None or resumed is None or resumed.id == agent.id or not self.is_brief(back.dwell):
+            return {}
+        lead = agent.exits[to].dwell
+        lead_high = exits[to].high + back.dwell.most
+        return {
+            after: Window(0.0, lead.least + rest.least, lead.most + rest.most, lead_high + rest.high)
+            for after, rest in self._exit_windows(resumed).items()
+            if after not in agent.exits or agent.exits[after].dwell.size < _GOOD_EVIDENCE
+        }
+
+    def _matches(self, patterns: tuple[Mapping[str, int], ...], agent: Agent) -> bool:
+        if not patterns:
+            return False
+        values = dict(zip(self._population.signals, agent.current, strict=True))
+        return any(pattern.items() <= values.items() for pattern in patterns)

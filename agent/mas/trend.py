@@ -1,0 +1,45 @@
+"""Follows each timed step against its learned length, to show a slowing long before it is a fault."""
+
+import math
+from typing import NamedTuple
+
+from agent.core.series import Series
+from agent.mas.agents import Vector
+
+_SMOOTHING = 0.05
+_EVIDENCE = 20
+_LEAST_RISE = 0.05
+_SIGMAS = 6.0
+
+StepKey = tuple[int, Vector]
+"""An agent's id, and the vector that ends the step."""
+
+
+class StepTrend(NamedTuple):
+    seconds: float
+    slowing: bool = False
+
+
+class Trends:
+    def __init__(self) -> None:
+        self.steps: dict[StepKey, StepTrend] = {}
+        self.changed = False
+        """Set when a step starts or stops slowing; whoever reports it resets this."""
+
+    def observe(self, step: StepKey, seconds: float, learned: Series, resolution: float) -> None:
+        if learned.size < _EVIDENCE:
+            return
+        noise = learned.deviation * math.sqrt(_SMOOTHING / (2 - _SMOOTHING) + 1 / learned.size)
+        rise = max(_LEAST_RISE * learned.mean, _SIGMAS * noise, resolution / 2)
+        old = self.steps.get(step, StepTrend(learned.mean))
+        # One jam must not pass for a trend.
+        reach = 3 * max(rise, learned.deviation)
+        smoothed = old.seconds + _SMOOTHING * min(max(seconds - old.seconds, -reach), reach)
+        slowing = smoothed - learned.mean > (rise / 2 if old.slowing else rise)
+        self.steps[step] = StepTrend(smoothed, slowing)
+        self.changed |= slowing != old.slowing
+
+    def forget(self, agent: int | None = None) -> None:
+        """Forget one agent's steps, or all."""
+        self.steps = {step: trend for step, trend in self.steps.items() if agent not in (None, step[0])}
+        self.changed = True
