@@ -1,0 +1,1 @@
+"""The regulator work-point tracker, after Tirlikas. See docs/regulators.md."""

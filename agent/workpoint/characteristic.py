@@ -1,0 +1,109 @@
+"""The valve's learned characteristic: its position against the flow coefficient that the conditions require.
+
+It is a Bayesian linear model of log(position): a trend in log(Kv), bumps on it, and small corrections for the
+pressure ratio and level. Its own uncertainty says where the baseline has not been.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.core.batch import Floats
+from agent.workpoint.physics import gas_kv, liquid_kv
+from agent.workpoint.record import Record
+
+# Kv is scaled so that the baseline runs from -1 to 1. Bumps lie beyond that too, which keeps extrapolation honest.
+_BUMPS = np.linspace(-1.6, 1.6, 21)
+_BUMP_WIDTH = 0.2
+_WIDE_BUMPS = np.linspace(-2.1, 2.1, 7)
+_WIDE_BUMP_WIDTH = 0.8
+_FARTHEST = 1.6
+LEAST_NOISE = 0.0005
+
+
+class Expectation(NamedTuple):
+    position: float
+    noise: float
+    """The standard deviation of a healthy reading here, in percent; `doubt` is the curve's own."""
+    doubt: float
+
+
+@dataclass(frozen=True)
+class Axes:
+    """How records become the model's inputs."""
+
+    gas: bool
+    usual: Record
+    xt: float = 0.7
+    xt_slope: float = 0.0
+    """xT really varies with travel. This is its relative change per unit of log(flow / inlet)."""
+    centre: float = 0.0
+    half_range: float = 1.0
+
+    def log_kv(self, records: Record) -> Floats:
+        if not self.gas:
+            return np.log(liquid_kv(records.flow, records.inlet_bar, records.outlet_bar))
+        opening = records.flow / records.inlet_bar / (self.usual.flow / self.usual.inlet_bar)
+        xt = self.xt * opening**self.xt_slope
+        return np.log(gas_kv(records.flow, records.inlet_bar, records.outlet_bar, records.kelvin, xt))
+
+    def scaled_kv(self, records: Record) -> Floats:
+        return np.atleast_1d((self.log_kv(records) - self.centre) / self.half_range)
+
+    def features(self, records: Record, kv: Floats) -> Floats:
+        ratio = (self.usual.outlet_bar / self.usual.inlet_bar - records.outlet_bar / records.inlet_bar) / 0.2
+        level = np.log(records.inlet_bar / self.usual.inlet_bar) / 0.3
+        table = np.empty((len(kv), 6 + len(_WIDE_BUMPS) + len(_BUMPS)))
+        trends: tuple[Floats | float, ...] = (1.0, kv, ratio, ratio * kv, ratio**2, level)
+        for column, values in enumerate(trends):
+            table[:, column] = values
+        table[:, 6 : -len(_BUMPS)] = np.exp(-0.5 * ((kv[:, None] - _WIDE_BUMPS) / _WIDE_BUMP_WIDTH) ** 2)
+        table[:, -len(_BUMPS) :] = np.exp(-0.5 * ((kv[:, None] - _BUMPS) / _BUMP_WIDTH) ** 2)
+        return table
+
+    def prior(self, bumpiness: float) -> Floats:
+        """The standard deviation of each coefficient before any data."""
+        wide = [0.15 * self.half_range] * len(_WIDE_BUMPS)
+        return np.array([100.0, 2 * self.half_range, 0.01, 0.005, 0.005, 0.01, *wide, *[bumpiness] * len(_BUMPS)])
+
+    def noise_features(self, records: Record, position: Floats) -> Floats:
+        """Transmitter noise and actuator steps weigh more at a small opening, flow or pressure drop."""
+        table = np.ones((len(position), 4))
+        table[:, 1] = self.usual.position / position
+        table[:, 2] = self.usual.flow / records.flow
+        table[:, 3] = self.usual.drop / records.drop
+        return table**2
+
+
+@dataclass(frozen=True)
+class Characteristic:
+    axes: Axes
+    coefficients: tuple[float, ...]
+    covariance: tuple[tuple[float, ...], ...]
+    noise_terms: tuple[float, ...]
+
+    @cached_property
+    def _arrays(self) -> tuple[Floats, Floats, Floats]:
+        return np.array(self.coefficients), np.array(self.covariance), np.array(self.noise_terms)
+
+    def predict(self, records: Record) -> tuple[Floats, Floats, Floats]:
+        """Position, noise and doubt, for a record whose fields may be arrays. Far outside, doubt is infinite."""
+        coefficients, covariance, noise_terms = self._arrays
+        kv = self.axes.scaled_kv(records)
+        features = self.axes.features(records, kv)
+        position = np.exp(np.clip(features @ coefficients, -50, 50))
+        noise = np.sqrt(self.axes.noise_features(records, position) @ noise_terms + LEAST_NOISE**2)
+        doubt = np.sqrt(np.abs(((features @ covariance) * features).sum(axis=1)))
+        return position, 100 * noise, np.where(np.abs(kv) <= _FARTHEST, 100 * doubt, math.inf)
+
+    def expect(self, record: Record) -> Expectation:
+        position, noise, doubt = self.predict(record)
+        return Expectation(float(position[0]), float(noise[0]), float(doubt[0]))
+
+
+def as_columns(records: list[Record]) -> Record:
+    """Many records as one whose fields are arrays."""
+    return Record(*np.array(records).T)

@@ -1,0 +1,149 @@
+"""Decides whether the valve is off its work point now: beyond the limit, and beyond noise.
+
+A large step shows in the median of five records. A small one in a noisy signal shows only in a longer mean, so
+several lengths are watched, each against what the same length did during the baseline.
+"""
+
+import math
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from statistics import median
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from agent.core.batch import Floats
+from agent.core.series import Series
+
+_MEDIAN_LENGTH = 5
+_MEAN_LENGTHS = (16, 64, 192)
+_CLIP = 4.0
+"""Sigmas. In a mean, no single record counts for more."""
+_SIGMAS = 4.5
+_DOUBT_SIGMAS = 2.5
+_FEWEST_STRETCHES = 6
+_STILL_RECORDS = 30
+
+
+def noise_bounds(runs: Sequence[Floats]) -> dict[int, float]:
+    """For each length, the score that healthy records do not reach. `runs` are unbroken scores, in sigmas."""
+    bounds = {_MEDIAN_LENGTH: _SIGMAS}
+    for length in (_MEDIAN_LENGTH, *_MEAN_LENGTHS):
+        windows = [sliding_window_view(run, length) for run in runs if len(run) >= length]
+        stretches = sum(len(run) for run in runs if len(run) >= length) / length
+        if stretches < _FEWEST_STRETCHES:
+            break
+        short = length == _MEDIAN_LENGTH
+        scores = np.concatenate(
+            [np.median(w, axis=1) if short else w.clip(-_CLIP, _CLIP).mean(axis=1) for w in windows]
+        )
+        spread = max(math.sqrt(np.mean(scores.clip(-_CLIP, _CLIP) ** 2)), 1 / math.sqrt(length))
+        heavy_tail = min(1.5 * float(np.quantile(np.abs(scores), 0.998)), 3 * _SIGMAS * spread)
+        bounds[length] = max(_SIGMAS * (1 + 2 / stretches) * spread, heavy_tail)
+    return bounds
+
+
+@dataclass(slots=True)
+class Departure:
+    """A standing deviation."""
+
+    percent: float
+    """As last announced."""
+    length: int
+    """The shortest stretch of records that has shown it. The same stretch must show that it is over."""
+    drift_before: float
+
+
+class DeviationWatch:
+    def __init__(self, bounds: Mapping[int, float], limit: float, departure: Departure | None) -> None:
+        self.departure = departure
+        self._bounds = bounds
+        self._limit = limit
+        self._recent: deque[float] = deque(maxlen=max(bounds))
+        self._uncertainties: deque[tuple[float, float]] = deque(maxlen=max(bounds))
+
+    def forget_recent(self) -> None:
+        self._recent.clear()
+
+    def take(self, percent: float, noise: float, doubt: float, drift: float, worn: bool) -> bool:
+        """Add a judged record. True if `departure` has begun, ended or changed enough to be announced."""
+        self._recent.appendleft(percent)
+        self._uncertainties.appendleft((noise, doubt))
+        departure, limit = self.departure, self._limit
+        shown = self._shortest_showing(drift, worn)
+        if departure is None:
+            if shown is not None:
+                self.departure = Departure(self._size(shown), shown, drift)
+            return shown is not None
+        departure.length = min(shown or departure.length, departure.length)
+        if len(self._recent) < departure.length:
+            return False
+        size = self._size(departure.length)
+        returned = not self._off(departure.length, 0.0, 0.5) or (
+            abs(departure.drift_before) < limit and not self._off(departure.length, departure.drift_before, 0.5)
+        )
+        if returned and not worn and not self._off(_MEDIAN_LENGTH, 0.0):
+            self.departure = None
+            self._recent.clear()  # or the longer means would raise it again
+            return True
+        size = self._size(departure.length)
+        if abs(size) > abs(departure.percent) and self._off(departure.length, departure.percent, 2.0):
+            departure.percent = size
+            return True
+        return False
+
+    def _shortest_showing(self, drift: float, worn: bool) -> int | None:
+        for length in self._bounds:
+            # While drift creeps up on the limit, noise would carry the valve back and forth across it.
+            if length <= len(self._recent) and self._off(length, 0.0) and (worn or self._off(length, drift, 0.75)):
+                return length
+        return None
+
+    def _size(self, length: int) -> float:
+        return median(islice(self._recent, length))
+
+    def _off(self, length: int, level: float, share: float = 1.0) -> bool:
+        """Whether the last `length` records are off `level` by this share of both the limit and the noise."""
+        size = abs(self._size(length) - level)
+        if size <= share * self._limit:
+            return False
+        percent = np.array(list(islice(self._recent, length)))
+        noise, doubt = np.array(list(islice(self._uncertainties, len(percent)))).T
+        scores = (percent - level) / noise
+        score = np.median(scores) if length == _MEDIAN_LENGTH else scores.clip(-_CLIP, _CLIP).mean()
+        bound, usual_noise = self._bounds[length], float(np.median(noise))
+        # The curve's own error does not average out, and a limit that is only just passed proves nothing.
+        beyond_limit = self._limit + bound / 3 * usual_noise
+        needed = max(beyond_limit, bound * usual_noise) + _DOUBT_SIGMAS * float(np.median(doubt))
+        return size > share * needed and abs(float(score)) > share * bound
+
+
+class StemWatch:
+    """Notices a position that stands still while the work point keeps moving, even if it is right on average."""
+
+    def __init__(self, limit: float, stuck_at: float | None) -> None:
+        self.stuck_at = stuck_at
+        self._limit = limit
+        self._position = math.nan if stuck_at is None else stuck_at
+        self._scores = self._errors = Series()
+
+    def take(self, position: float, percent: float, sigma: float) -> bool:
+        """Add a judged record. True if `stuck_at` has changed."""
+        moved = 100 * abs(position - self._position) / position
+        if self.stuck_at is not None:
+            if moved <= max(sigma, self._limit):
+                return False
+            self.stuck_at = None
+            self._position, self._scores, self._errors = position, Series(), Series()
+            return True
+        if not moved <= sigma / 4:
+            self._position, self._scores, self._errors = position, Series(), Series()
+        self._scores = self._scores.plus(min(max(percent / sigma, -_CLIP), _CLIP))
+        self._errors = self._errors.plus(percent)
+        records = self._scores.size
+        variance_bound = max(2.0, 1 + 6 * math.sqrt(2 / records))
+        if records >= _STILL_RECORDS and self._scores.deviation**2 > variance_bound:
+            self.stuck_at = position if self._errors.deviation > self._limit else None
+        return self.stuck_at is not None

@@ -1,0 +1,101 @@
+"""Fits a characteristic to baseline records. Outliers get no say."""
+
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.core.batch import Floats
+from agent.workpoint.characteristic import LEAST_NOISE, Axes, Characteristic, as_columns
+from agent.workpoint.record import Record
+
+_BUMPINESS = (0.0005, 0.002, 0.008, 0.03)
+_LEAST_HALF_RANGE = 0.1
+_OUTLIER_SIGMAS = 5.0
+_MAD_TO_SIGMA = 1.4826
+
+
+class _Solution(NamedTuple):
+    coefficients: Floats
+    covariance: Floats
+    fitted: Floats
+    cost: float
+    """Minus twice the log evidence, but for a constant."""
+
+
+def fit_characteristic(records: list[Record], gas: bool) -> Characteristic:
+    columns = as_columns(records)
+    target = np.log(np.asarray(columns.position))
+    axes = _scaled(Axes(gas, Record(*np.median(records, axis=0).tolist())), columns)
+    bumpiness = _BUMPINESS[1]
+    weights = np.full(len(records), 1 / max(float(target.var()), LEAST_NOISE**2))
+    for turn in range(8):
+        if turn in (2, 5):
+            if gas:
+                axes = _best_xt(axes, columns, target, weights, bumpiness)
+            bumpiness = min(_BUMPINESS, key=lambda each: _solve(axes, columns, target, weights, each).cost)
+        solution = _solve(axes, columns, target, weights, bumpiness)
+        noise_terms, weights = _noise(axes.noise_features(columns, np.exp(solution.fitted)), target - solution.fitted)
+
+    # Records that repeat their neighbour's error are less evidence than their number suggests.
+    scaled = (target - solution.fitted) * np.sqrt(weights)
+    echo = float(np.clip(scaled[1:] @ scaled[:-1] / max(scaled @ scaled, 1e-12), 0, 0.95))
+    solution = _solve(axes, columns, target, weights * (1 - echo) / (1 + echo), bumpiness)
+    return Characteristic(
+        axes,
+        tuple(solution.coefficients.tolist()),
+        tuple(map(tuple, solution.covariance.tolist())),
+        tuple(noise_terms.tolist()),
+    )
+
+
+def _scaled(axes: Axes, columns: Record) -> Axes:
+    low, high = np.quantile(axes.log_kv(columns), [0.002, 0.998]).tolist()
+    return replace(axes, centre=(low + high) / 2, half_range=max((high - low) / 2, _LEAST_HALF_RANGE))
+
+
+def _solve(axes: Axes, columns: Record, target: Floats, weights: Floats, bumpiness: float) -> _Solution:
+    prior = axes.prior(bumpiness)
+    features = axes.features(columns, axes.scaled_kv(columns)) * prior
+    level = float(np.median(target))
+    precision = features.T @ (features * weights[:, None]) + np.eye(len(prior))
+    covariance = np.linalg.inv(precision)
+    coefficients = np.linalg.solve(precision, features.T @ (weights * (target - level)))
+    fitted = features @ coefficients + level
+    cost = weights @ (target - fitted) ** 2 + coefficients @ coefficients + np.linalg.slogdet(precision)[1]
+    coefficients = np.asarray(coefficients * prior, dtype=np.float64)
+    coefficients[0] += level
+    return _Solution(coefficients, covariance * np.outer(prior, prior), fitted, float(cost))
+
+
+def _best_xt(axes: Axes, columns: Record, target: Floats, weights: Floats, bumpiness: float) -> Axes:
+    """A coarse grid and then finer ones around its best point."""
+
+    def cost(candidate: Axes) -> float:
+        # Where the data cannot tell, prefer an ordinary valve.
+        unusual = (np.log(candidate.xt / 0.6) / 0.6) ** 2 + (candidate.xt_slope / 0.2) ** 2
+        return _solve(candidate, columns, target, weights, bumpiness).cost + float(unusual)
+
+    axes = min((_scaled(replace(axes, xt=xt), columns) for xt in np.geomspace(0.12, 1.2, 10).tolist()), key=cost)
+    for step in (0.12, 0.06, 0.03):
+        around = itertools.product((1 - step, 1.0, 1 + step), (-step, 0.0, step))
+        candidates = (replace(axes, xt=axes.xt * factor, xt_slope=axes.xt_slope + tilt) for factor, tilt in around)
+        axes = min((_scaled(candidate, columns) for candidate in candidates), key=cost)
+    return axes
+
+
+def _noise(features: Floats, residuals: Floats) -> tuple[Floats, Floats]:
+    """Non-negative terms of the variance, and each record's weight under them."""
+    terms = np.full(features.shape[1], 1 / features.shape[1])
+    for _ in range(3):
+        scale = _MAD_TO_SIGMA * np.median(np.abs(residuals) / np.sqrt(features @ terms))
+        terms = terms * max(scale**2, 1e-12)
+        inlier = residuals**2 <= _OUTLIER_SIGMAS**2 * (features @ terms + LEAST_NOISE**2)
+        kept, squares = features[inlier], residuals[inlier] ** 2 + 1e-12
+        for _ in range(15):
+            variance = kept @ terms
+            terms = terms * (kept.T @ (squares / variance**2)) / (kept.T @ (1 / variance))
+    # The curve has used up a few degrees of freedom, which matters in a small baseline.
+    terms = terms * (1 + 15 / len(residuals))
+    return terms, inlier / (features @ terms + LEAST_NOISE**2)

@@ -1,0 +1,30 @@
+"""The flow coefficient that given conditions require, by IEC 60534-2-1. Pressures are absolute, in bar."""
+
+import numpy as np
+
+from agent.core.batch import Floats
+
+_N9 = 2460.0
+"""For Kv, bar, and m3/h at 0 degC and 1 atm."""
+
+
+def gas_kv(
+    flow: Floats | float,
+    inlet: Floats | float,
+    outlet: Floats | float,
+    kelvin: Floats | float,
+    xt: Floats | float,
+    molar_mass: float = 17.0,
+    compressibility: float = 1.0,
+    gamma: float = 1.3,
+) -> Floats:
+    """The defaults are natural gas. Another gas changes Kv by a constant, and the fitted xT."""
+    choked = gamma / 1.4 * xt
+    ratio = np.minimum((inlet - outlet) / inlet, choked)
+    expansion = 1 - ratio / (3 * choked)
+    return np.asarray(flow / (_N9 * inlet * expansion * np.sqrt(ratio / (molar_mass * kelvin * compressibility))))
+
+
+def liquid_kv(flow: Floats | float, inlet: Floats | float, outlet: Floats | float) -> Floats:
+    """For water in m3/h. Another liquid or unit changes it by a constant."""
+    return np.asarray(flow / np.sqrt(inlet - outlet))

@@ -1,0 +1,264 @@
+"""One regulator: its baseline's life, its alarms, and what it publishes and keeps."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import replace
+
+from agent.config.settings import Settings
+from agent.core.reports import AlarmSpec, Finding, Notice, Output, Report
+from agent.core.stream import Action
+from agent.core.text import counted, duration_text
+from agent.workpoint import messages
+from agent.workpoint.assessor import Assessor
+from agent.workpoint.baseline import FEWEST_RECORDS, BaselinePool
+from agent.workpoint.cells import CellResults, layout_of
+from agent.workpoint.events import event_count, statistics_text
+from agent.workpoint.intake import Intake
+from agent.workpoint.memory import RegulatorMemory, RegulatorState, RetiredBaseline, Standing
+from agent.workpoint.outputs import OUTPUT_SPECS
+from agent.workpoint.record import Reason, Record
+from agent.workpoint.reference import make_reference
+from agent.workpoint.tracking import TrackingWatch
+
+_BLINDING = (Reason.NO_DATA, Reason.BAD_INPUT, Reason.FROZEN, Reason.LEARNING, Reason.SHORT_BASELINE, Reason.OUTSIDE)
+_NEARLY_COMPLETE = 0.8
+
+
+class Regulator:
+    family = "Regulators"
+    actions = (Action.NEW_BASELINE,)
+    output_specs = OUTPUT_SPECS
+
+    def __init__(self, name: str, settings: Settings) -> None:
+        self.name = name
+        self.settings = own = settings.regulators[name]
+        self.twin: Regulator | None = None
+        self.on_steady: Callable[[Record], None] = lambda _: None
+        self.passed_over: Counter[Reason] = Counter()
+        """Records that were not judged in this run, by reason."""
+        self.alarms = [
+            AlarmSpec(f"{name}.Deviation", 600, "The valve is off its work point"),
+            AlarmSpec(f"{name}.Wear", 300, "The valve has drifted from its baseline, and stays there"),
+            AlarmSpec(f"{name}.TwinMismatch", 300, "The valve differs from its twin under the same conditions"),
+            AlarmSpec(f"{name}.Tracking", 700, "The position does not follow its command, or the actuator has a fault"),
+        ]
+        self._all_settings = settings
+        tags = (f"{tag} [{unit}]" if (unit := settings.tag(tag).unit) else tag for tag in own.measurements)
+        self._inputs = f"{own.fluid}: {', '.join(tags)}"
+        self._reports: list[Report] = []
+        self._take_up(RegulatorMemory())
+
+    @property
+    def reason(self) -> Reason | None:
+        return self._intake.reason or self._verdict
+
+    @property
+    def blind(self) -> str | None:
+        unready = self._assessor.reference is None and self.settings.method == "curve"
+        return self._explanation() if unready or self.reason in _BLINDING else None
+
+    def take_reports(self) -> list[Report]:
+        reports = self._reports.copy()
+        self._reports.clear()
+        return reports
+
+    def look(self, now: float, elapsed: float, values: Mapping[str, float]) -> None:
+        """Take one record. `elapsed` is the time with data since the one before."""
+        own, twin, state = self.settings, self.twin, self._state
+        usual = max(state.usual.position, twin._state.usual.position if twin else 0.0)
+        position = values[own.position]
+        if math.isfinite(position):
+            state.usage.move(position, usual)
+            state.usage.running_hours += elapsed / 3600 * self._intake.is_open(position, usual)
+        self._track(now, values, usual)
+
+        shares_flow = twin is not None and twin.settings.flow == own.flow
+        twin_position = values[twin.settings.position] if twin and shares_flow else 0.0
+        twin_open = math.isnan(twin_position) or self._intake.is_open(twin_position, max(usual, position))
+        before = self._intake.reason
+        for record in self._intake.take(now, values, max(usual, twin_position if twin_open else 0.0), twin_open):
+            self._judge(now, record)
+        if self._intake.reason is Reason.FROZEN and before is not Reason.FROZEN:
+            self._reports.append(Notice(now, self.name, self._explanation()))
+        if self._assessor.reference is None and self._pool.offered:
+            self._pool.seconds += elapsed
+            if self._pool.seconds + elapsed >= own.baseline:
+                self._close_baseline(now)
+
+    def gap(self, reason: str) -> None:
+        self._intake.interrupt(Reason.NO_DATA, reason)
+        self._tracking.interrupt()
+        self._assessor.forget_recent()
+        self._state.usage.anchor = None
+
+    def end_lesson(self, now: float) -> None:
+        """History ends the baseline, unless the user has asked for a clearly longer one."""
+        asked = "baseline" in self.settings.model_fields_set
+        if self._assessor.reference is None and (not asked or self._progress() >= _NEARLY_COMPLETE):
+            self._tried_at = 0
+            self._close_baseline(now)
+
+    def command(self, now: float, action: Action, argument: str) -> list[Report]:
+        self._start_afresh(now, self.snapshot(), argument.strip()[:200] or "asked for by the user")
+        return self.take_reports()
+
+    def outputs(self, now: float) -> Mapping[str, Output]:
+        assessor, state, cells = self._assessor, self._state, self._state.cell_results
+        judging, has_data = self.reason is None, self.reason not in (Reason.NO_DATA, Reason.BAD_INPUT, Reason.FROZEN)
+        rate, forecast = assessor.drift.rate, assessor.drift.forecast(assessor.wear_limit)
+        return {
+            "ExpectedPosition": Output(assessor.expected, judging),
+            "Deviation": Output(assessor.deviation, judging),
+            "Drift": Output(assessor.drift.level, has_data),
+            "DriftRate": Output(rate and rate.per_day * messages.MONTH_DAYS, has_data),
+            "ForecastDays": Output(forecast and forecast.days, has_data),
+            "ForecastEarliest": Output(forecast and forecast.earliest, has_data),
+            "ForecastLatest": Output(forecast and forecast.latest, has_data),
+            "TwinDifference": Output(assessor.twin_difference, has_data),
+            "Steady": Output(self._intake.reason is None, has_data),
+            "Explanation": Output(self._explanation()),
+            "BaselineProgress": Output(self._progress()),
+            "Scatter": Output(assessor.reference.scatter if assessor.reference else None),
+            "Judged": Output(state.judged),
+            "Events": Output(event_count(state.events)),
+            "EventStatistics": Output(statistics_text(state.events)),
+            "WorkPointCount": Output(len(assessor.cells.cells)),
+            "CellError": Output(assessor.cell_error, self._intake.reason is None),
+            "CellTrend": Output(cells.trend, has_data),
+            "CellsJudged": Output(cells.judged),
+            "CellEvents": Output(event_count(cells.events)),
+            "CellEventStatistics": Output(statistics_text(cells.events)),
+            "CellTwinDifference": Output(assessor.cell_twin_difference, has_data),
+            "Travel": Output(state.usage.travel),
+            "Reversals": Output(state.usage.reversals),
+            "RunningHours": Output(state.usage.running_hours),
+        }
+
+    def snapshot(self) -> RegulatorMemory:
+        pool, assessor = self._pool, self._assessor
+        state = deepcopy(self._state)
+        state.baseline_seconds, state.baseline_offered, state.baseline_stride = pool.seconds, pool.offered, pool.stride
+        cells, blocks = dict(assessor.cells.cells), dict(assessor.drift.blocks)
+        return RegulatorMemory(state, assessor.reference, dict(pool.records), cells, blocks, self._retired)
+
+    def restore(self, snapshot: RegulatorMemory, now: float, *, standing: bool) -> list[Report]:
+        if snapshot.state.inputs != self._inputs:
+            self._start_afresh(now, snapshot, f"the inputs have changed from ({snapshot.state.inputs})")
+            return self.take_reports()
+        state = deepcopy(snapshot.state)
+        memory = replace(snapshot, state=state)
+        if state.cell_results.layout != layout_of(self.settings):
+            message = f"the cells are cut differently now, so {counted(len(memory.cells), 'cell')} must be relearned"
+            self._reports.append(Notice(now, self.name, message))
+            state.cell_results, memory = CellResults(), replace(memory, cells={})
+        if not standing:
+            state.standing, state.tracking.failing = Standing(), False
+        self._take_up(memory)
+        self._clear_orphans(now)
+        return self.take_reports()
+
+    def _take_up(self, memory: RegulatorMemory) -> None:
+        own = self.settings
+        self._state = state = memory.state
+        state.inputs, state.cell_results.layout, state.usage.anchor = self._inputs, layout_of(own), None
+        self._retired = memory.retired
+        self._pool = BaselinePool(
+            state.baseline_seconds, state.baseline_offered, state.baseline_stride, dict(memory.baseline_records)
+        )
+        self._intake = Intake(self.name, self._all_settings, state, self.passed_over)
+        self._tracking = TrackingWatch(state.tracking, own.tracking_limit, own.tracking_delay)
+        self._assessor = Assessor(self.name, own, memory, self._reports)
+        self._verdict: Reason | None = Reason.UNSTEADY
+        self._tried_at = 0
+
+    def _start_afresh(self, now: float, old: RegulatorMemory, why: str) -> None:
+        retired = old.retired
+        if old.reference is not None:
+            retired += (RetiredBaseline(now, why, old.reference, old.state.usage, tuple(old.blocks.values())),)
+        self._take_up(RegulatorMemory(RegulatorState(), retired=retired))
+        kept = "; the old one is kept" if old.reference else ""
+        self._reports.append(Notice(now, self.name, f"learning a new baseline: {why}{kept}"))
+        self._reports += (Finding(now, alarm.name, False, "A new baseline has begun") for alarm in self.alarms)
+
+    def _clear_orphans(self, now: float) -> None:
+        """An alarm whose check is no longer configured could never clear by itself."""
+        own, standing, tracking = self.settings, self._state.standing, self._state.tracking
+        standing.twin_mismatch &= own.twin is not None
+        standing.actuator_fault &= own.actuator_fault is not None
+        tracking.failing &= own.command is not None
+        standing.cell_event &= own.method == "cells"
+        if own.method == "cells":
+            standing.departure = standing.stuck_at = None
+        holding = {
+            "Deviation": standing.cell_event or standing.departure or standing.stuck_at is not None,
+            "TwinMismatch": standing.twin_mismatch,
+            "Tracking": standing.actuator_fault or tracking.failing,
+        }
+        for alarm in (name for name, holds in holding.items() if not holds):
+            self._reports.append(Finding(now, f"{self.name}.{alarm}", False, "Its check is no longer configured"))
+
+    def _judge(self, now: float, record: Record) -> None:
+        self.on_steady(record)
+        if self._assessor.reference is None:
+            self._pool.add(record)
+        self._verdict = self._assessor.take(now, record, self.twin._assessor if self.twin else None)
+        if self._verdict is Reason.LEARNING and self._pool.seconds >= self.settings.baseline:
+            self._verdict = Reason.SHORT_BASELINE
+        if self._verdict is not None:
+            self.passed_over[self._verdict] += 1
+
+    def _close_baseline(self, now: float) -> None:
+        if self._pool.offered < max(FEWEST_RECORDS, 1.2 * self._tried_at):
+            return
+        self._tried_at = self._pool.offered
+        reference = make_reference(self._pool, self.settings)
+        if reference is None:
+            return
+        self._assessor.adopt(reference)
+        message = (
+            f"the baseline is complete: {counted(reference.records, 'steady record')} in "
+            f"{duration_text(self._pool.seconds)}, with a scatter of {reference.scatter:.2f}%"
+        )
+        self._reports.append(Notice(now, self.name, message))
+        self._pool = BaselinePool()
+        self._verdict = Reason.UNSTEADY
+
+    def _track(self, now: float, values: Mapping[str, float], usual: float) -> None:
+        own, state = self.settings, self._state
+        position, command = values[own.position], values[own.command] if own.command else math.nan
+        changed = False
+        if math.isnan(position + command) or (own.manual and values[own.manual] != 0):
+            self._tracking.interrupt()
+        else:
+            changed = self._tracking.take(now, position, command, usual, self._assessor.reference is None)
+        if own.actuator_fault and not math.isnan(flag := values[own.actuator_fault]):
+            changed |= bool(flag) != state.standing.actuator_fault
+            state.standing.actuator_fault = bool(flag)
+        if not changed:
+            return
+        alarm = f"{self.name}.Tracking"
+        if state.standing.actuator_fault:
+            self._reports.append(Finding(now, alarm, True, f"The actuator reports a fault ({own.actuator_fault})"))
+        elif state.tracking.failing:
+            self._reports.append(Finding(now, alarm, True, *messages.tracking(position, command)))
+        else:
+            self._reports.append(Finding(now, alarm, False, "The actuator is in order again"))
+
+    def _progress(self) -> float:
+        return 1.0 if self._assessor.reference else min(self._pool.seconds / self.settings.baseline, 0.99)
+
+    def _explanation(self) -> str:
+        reason, detail = self.reason, self._intake.detail
+        if reason is None:
+            return "Judging"
+        parts = [] if reason in (Reason.LEARNING, Reason.SHORT_BASELINE) else [f"{reason}{detail and f' ({detail})'}"]
+        if self._assessor.reference is None and self.settings.method == "curve":
+            records = counted(self._pool.offered, "steady record")
+            if self._pool.seconds >= self.settings.baseline:
+                parts.append(f"{Reason.SHORT_BASELINE} ({records}; it goes on until {FEWEST_RECORDS} are usable)")
+            else:
+                length = duration_text(self.settings.baseline)
+                parts.append(f"{Reason.LEARNING} ({self._progress():.0%} of {length}, {records})")
+        return f"Not judging: {'; '.join(parts)}"

@@ -1,0 +1,85 @@
+"""Keeps out the records that say nothing about the valve: closed, without a pressure drop, or frozen."""
+
+from dataclasses import dataclass, field
+
+from agent.workpoint.record import Reason, Record
+
+CLOSED_SHARE = 0.05
+"""Of the usual open position. Shares keep the tests free of any one plant's units."""
+_IDLE_SHARE = 0.02
+_CHANGES_TO_KNOW = 20
+_DOUBTFUL, _FROZEN = 0.1, 1e-5
+"""How likely a healthy transmitter is to repeat itself for so long."""
+_SHORTEST_FREEZE = 4
+_LONGEST_DOUBT = 1000
+
+
+@dataclass(slots=True)
+class Usual:
+    """Mean values while the valve is open. One wild value cannot move them far."""
+
+    records: int = 0
+    position: float = 0.0
+    flow: float = 0.0
+    drop: float = 0.0
+
+    def learn(self, record: Record) -> None:
+        self.records += 1
+        for name in ("position", "flow", "drop"):
+            mean, value = getattr(self, name), getattr(record, name)
+            setattr(self, name, mean + (min(value, 10 * mean or value) - mean) / self.records)
+
+    def fault_of(self, record: Record, min_flow: float | None, min_drop: float | None) -> Reason | None:
+        if record.drop <= 0 or record.drop < (min_drop or _IDLE_SHARE * self.drop):
+            return Reason.NO_DROP
+        if record.flow <= 0 or record.flow < (min_flow or _IDLE_SHARE * self.flow):
+            return Reason.NO_FLOW
+        return None
+
+
+@dataclass(slots=True)
+class Liveliness:
+    """How often a transmitter's value differs from one record to the next."""
+
+    records: int = 0
+    changes: int = 0
+
+
+@dataclass(slots=True)
+class FreezeWatch:
+    """A value that repeats far longer than it usually does is frozen.
+
+    Records are held back from when that is merely doubtful, so that a freeze's beginning is never judged or
+    learned. The position is not watched: a stem that sticks looks just the same, and must be judged.
+    """
+
+    liveliness: dict[str, Liveliness]
+    frozen: list[str] = field(default_factory=list)
+    _runs: dict[str, tuple[float, int]] = field(default_factory=dict)
+    _held: list[Record] = field(default_factory=list)
+
+    def check(self, record: Record, values: dict[str, float]) -> tuple[list[Record], int]:
+        """The records that can now be trusted, and the number that turned out frozen."""
+        doubtful, was_frozen, self.frozen = False, self.frozen, []
+        for tag, value in values.items():
+            usual = self.liveliness.setdefault(tag, Liveliness())
+            last, repeats = self._runs.get(tag, (value, -1))
+            if value != last and tag not in was_frozen:
+                usual.records += repeats + 1
+                usual.changes += 1
+            repeats = repeats + 1 if value == last else 0
+            self._runs[tag] = (value, repeats)
+            if repeats and usual.changes >= _CHANGES_TO_KNOW:
+                chance = (1 - usual.changes / (usual.records + 1)) ** repeats
+                doubtful |= chance < _DOUBTFUL
+                if chance < _FROZEN and repeats >= _SHORTEST_FREEZE:
+                    self.frozen.append(tag)
+        self._held.append(record)
+        if doubtful and not self.frozen and len(self._held) < _LONGEST_DOUBT:
+            return [], 0
+        held, self._held = self._held, []
+        return ([], len(held)) if self.frozen else (held, 0)
+
+    def drop_held(self) -> int:
+        dropped, self._held = len(self._held), []
+        return dropped
