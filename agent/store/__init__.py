@@ -1,0 +1,1 @@
+"""What is learned, the alarm states and the journal, in SQLite."""

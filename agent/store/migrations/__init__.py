@@ -1,0 +1,1 @@
+"""Alembic migrations, run by `agent.store.database` whenever a store is opened."""

@@ -1,0 +1,94 @@
+"""The tables as they are today. A change here needs a migration; a test compares the two."""
+
+from sqlalchemy import JSON, Boolean, Column, DateTime, Double, Integer, MetaData, Table, Text
+
+metadata = MetaData()
+
+machines = Table(
+    "machines",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("mode", Text, nullable=False),
+    Column("state", JSON, nullable=False),
+)
+agents = Table(
+    "agents",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("group_name", Text, nullable=False),
+    Column("z", Integer, nullable=False),
+    Column("previous", JSON, nullable=False),
+    Column("current", JSON, nullable=False),
+    Column("visits", Integer, nullable=False),
+    Column("exits", JSON, nullable=False),
+    Column("extras", JSON, nullable=False),
+)
+survey_rows = Table(
+    "survey_rows",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("time", Double, nullable=False),
+    Column("signals", JSON, nullable=False),
+    Column("levels", JSON, nullable=False),
+)
+regulators = Table(
+    "regulators",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("state", JSON, nullable=False),
+)
+baselines = Table(
+    "baselines",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("retired", Boolean, nullable=False),
+    Column("content", JSON, nullable=False),
+)
+baseline_records = Table(
+    "baseline_records",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("record", JSON, nullable=False),
+)
+work_points = Table(
+    "work_points",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("cell", Text, primary_key=True),
+    Column("records", Integer, nullable=False),
+    Column("mean", Double, nullable=False),
+)
+drift_blocks = Table(
+    "drift_blocks",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("time", Double, nullable=False),
+    Column("running_hours", Double, nullable=False),
+    Column("deviation", Double, nullable=False),
+    Column("cell_trend", Double),
+)
+alarms = Table(
+    "alarms",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("active", Boolean, nullable=False),
+    Column("acked", Boolean, nullable=False),
+    Column("message", Text, nullable=False),
+    Column("since", Double),
+)
+journal = Table(
+    "journal",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("time", DateTime, nullable=False, index=True),
+    Column("source", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("severity", Integer),
+    Column("message", Text, nullable=False),
+    Column("details", JSON, nullable=False),
+)
