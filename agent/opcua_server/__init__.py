@@ -1,0 +1,1 @@
+"""The embedded OPC UA server that the SCADA reads."""

@@ -1,0 +1,52 @@
+"""Turns publish results into columns."""
+
+import math
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+import numpy as np
+from asyncua import ua
+
+from agent.core.batch import Batch, Flags, Floats, Quality
+
+_OVERFLOW = 0x480
+"""The status bits for "info type: data value" and "overflow"."""
+
+
+class Decoded(NamedTuple):
+    samples: Batch
+    server_time: Floats
+    overflow: Flags
+    problems: dict[int, str | None]
+    """For each tag in the message, what is wrong with its last value."""
+
+
+def seconds(moment: datetime | None) -> float:
+    """NaN for a missing time, which OPC UA writes as the year 1601."""
+    if moment is None or not 1601 < moment.year < 9999:
+        return math.nan
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def decode(notifications: Sequence[ua.MonitoredItemNotification], tags: int) -> Decoded:
+    """Client handles are tag numbers plus 1."""
+    rows, server_times, overflows = [], [], []
+    problems: dict[int, str | None] = {}
+    for notification in notifications:
+        tag, data = notification.ClientHandle - 1, notification.Value
+        if not 0 <= tag < tags:
+            continue
+        status = data.StatusCode or ua.StatusCode()
+        # The two top bits are the severity: 0 good, 1 uncertain, 2 bad.
+        quality = min(status.value >> 30, Quality.BAD)
+        value = data.Value.Value if data.Value else None
+        problems[tag] = status.name if quality else None
+        if not isinstance(value, int | float) or not math.isfinite(value):
+            kind = "an array" if isinstance(value, list) else "text" if isinstance(value, str) else str(value)[:20]
+            problems[tag] = problems[tag] or f"{kind}, not a number"
+            value, quality = math.nan, Quality.BAD
+        rows.append((tag, seconds(data.SourceTimestamp), value, quality))
+        server_times.append(seconds(data.ServerTimestamp))
+        overflows.append(status.value & _OVERFLOW == _OVERFLOW)
+    return Decoded(Batch.of(rows), np.array(server_times), np.array(overflows, dtype=bool), problems)
