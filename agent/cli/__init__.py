@@ -1,0 +1,55 @@
+"""The `plantwatch` command. Each module is one command, and imports what is slow only when it runs."""
+
+import os
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from agent.cli import agents, check, demo, learn, operate, pairs, regulators, replay, run, sim
+from agent.core.errors import InputError, PlantwatchError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    demo.demo,
+    check.check,
+    run.run,
+    sim.sim,
+    learn.learn,
+    replay.replay,
+    agents.agents,
+    regulators.regulators,
+    pairs.pairs,
+    operate.teach,
+    operate.baseline,
+    operate.ack,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"plantwatch {version('plantwatch')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")] = False,
+) -> None:
+    """Learns how machines and regulators normally behave from PLC tags, and publishes alarms over OPC UA."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a tag's name must not crash a narrow console
+    try:
+        app(prog_name="plantwatch")
+    except PlantwatchError as error:
+        print(f"plantwatch: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,140 @@
+"""The demo's script: a simulator, a daemon and a third client, all linked by real OPC UA."""
+
+import asyncio
+import socket
+import time
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from agent.config.load import load_settings
+from agent.core.errors import PlantwatchError
+from agent.core.reports import AlarmEvent, Event, Transition
+from agent.daemon import Daemon
+from agent.sim import gate, m580, station
+from agent.sim.configuration import gate_and_station
+from agent.sim.process import Plant
+from agent.ua.module_limits import ModuleLimits
+from agent.ua.remote import Remote, connected
+
+_LEARNING_SPEED, _FAULT_SPEED = 600.0, 50.0
+_LONGEST_LEARNING = 25.0
+_TIME_FOR_BOTH_FAULTS = 60.0
+# The fault, its description, and the alarm that should tell of it.
+_FAULTS = (
+    ("Gate.Jam", gate.FAULTS["Jam"], "Gate.Abnormal"),
+    ("Station.RV32_Erosion", station.FAULTS["Erosion"], "RV32.Deviation"),
+    ("Gate.StickyClosedSwitch", gate.FAULTS["StickyClosedSwitch"], "Gate.Abnormal"),
+    ("Gate.Slow", gate.FAULTS["Slow"], "Gate.Abnormal"),
+)
+
+
+def _free_url(preferred_port: int) -> str:
+    with socket.socket() as probe:
+        try:
+            probe.bind(("127.0.0.1", preferred_port))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        return f"opc.tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+class Show:
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._began = time.monotonic()
+        self._console = Console(highlight=False)
+        self._plc_url, self._daemon_url = _free_url(4840), _free_url(4841)
+        self._shown = 0
+
+    async def run(self, interrupted: asyncio.Event) -> None:
+        limits = ModuleLimits()
+        plant = Plant([gate.Gate(0, gate.Traffic(longest_wait=60)), station.Station(0, 1e9)], limits.sampling)
+        simulator = m580.SimulatedM580(plant, self._plc_url, limits, 1.0)
+        stop_simulator, stop_daemon = asyncio.Event(), asyncio.Event()
+        with TemporaryDirectory() as folder:
+            config = Path(folder, "demo.toml")
+            config.write_text(gate_and_station(self._plc_url, self._daemon_url, "sqlite:///demo.db"))
+            daemon = Daemon(load_settings(config, live=True), self._tell)
+
+            async def run_daemon() -> None:
+                await simulator.ready.wait()
+                await daemon.run(stop_daemon)
+
+            servers = [asyncio.create_task(simulator.run(stop_simulator)), asyncio.create_task(run_daemon())]
+            extras = [asyncio.create_task(self._perform(daemon.ready)), asyncio.create_task(interrupted.wait())]
+            ended, _ = await asyncio.wait([*servers, *extras], timeout=self._seconds, return_when="FIRST_COMPLETED")
+            for task in [*extras, *([] if simulator.ready.is_set() else servers)]:
+                task.cancel()
+            for stop, tasks in ((stop_daemon, [*extras, servers[1]]), (stop_simulator, servers)):
+                stop.set()
+                await asyncio.gather(*tasks, return_exceptions=True)
+        for task in ended:
+            task.result()
+        self._say(
+            "done", f"{self._shown} of {len(_FAULTS)} faults were found, and their alarms cleared after repair", "bold"
+        )
+        if self._shown < 2 and self._seconds >= _TIME_FOR_BOTH_FAULTS and not interrupted.is_set():
+            raise PlantwatchError("the demo ended before both faults were shown")
+
+    async def _perform(self, ready: asyncio.Event) -> None:
+        await ready.wait()
+        self._say("PLC", f"a simulated M580 with a workshop gate and a gas regulator, at {self._plc_url}")
+        self._say("daemon", f"point an OPC UA client at {self._daemon_url} (no security) and browse Objects/Alarms")
+        async with connected(self._plc_url, m580.NAMESPACE) as plc, connected(self._daemon_url) as daemon:
+            await self._learn(plc, daemon)
+            for fault, description, alarm in _FAULTS:
+                self._console.print()
+                self._say("fault on", f"{fault}: {description}", "yellow")
+                await plc.write(f"Faults.{fault}", True)
+                await self._until(daemon, f"Alarms.{alarm}.Active", True)
+                self._say("repaired", fault, "yellow")
+                await plc.write(f"Faults.{fault}", False)
+                await self._until(daemon, f"Alarms.{alarm}.Active", False)
+                self._shown += 1
+                await asyncio.sleep(1)
+            self._console.print()
+            self._say("running", f"until {self._seconds:.0f} s or Ctrl-C; the PLC's Faults nodes are yours to switch")
+            await asyncio.Event().wait()
+
+    async def _learn(self, plc: Remote, daemon: Remote) -> None:
+        await self._until(daemon, "System.Connected", True)
+        self._say("learning", f"from the tags alone, with the plant's clock at {_LEARNING_SPEED:.0f} times ours")
+        await plc.write("Sim.Speed", _LEARNING_SPEED)
+        await self._until(daemon, "Regulators.RV32.BaselineProgress", 1.0)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_LEARNING - self._elapsed()):
+                await self._until(daemon, "Machines.Gate.Mode", "watching")
+        if await daemon.read("Machines.Gate.Mode") != "watching":
+            await daemon.call("Machines.Gate", "Watch")
+        await plc.write("Sim.Speed", _FAULT_SPEED)
+        self._say("watching", f"the plant's clock now runs at {_FAULT_SPEED:.0f} times ours")
+        self._say("legend", ", ".join(f"{tag} {member}" for tag, member in gate.TAGS.items()), "dim")
+
+    async def _until(self, remote: Remote, path: str, value: object) -> None:
+        while await remote.read(path) != value:
+            await asyncio.sleep(0.05)
+
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._began
+
+    def _tell(self, event: Event) -> None:
+        if not isinstance(event, AlarmEvent):
+            self._say("learned", f"{event.source}: {event.message}", "cyan")
+        elif event.state is Transition.RAISED:
+            self._say("RAISED", f"{event.alarm}: {event.message}", "bold red")
+        elif event.state is Transition.CLEARED:
+            self._say("CLEARED", f"{event.alarm}: {event.message}", "bold green")
+
+    def _say(self, label: str, text: str, style: str = "") -> None:
+        if not self._console.is_terminal:
+            print(f"{self._elapsed():5.1f} s  {label:<8}  {text}", flush=True)
+            return
+        line = Table.grid(padding=(0, 2))
+        line.add_column(no_wrap=True, min_width=7)
+        line.add_column(no_wrap=True, min_width=8)
+        line.add_row(Text(f"{self._elapsed():5.1f} s", "dim"), Text(label, style), Text(text))
+        self._console.print(line)

@@ -1,0 +1,86 @@
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from agent.cli.arguments import duration as parse_duration
+from agent.cli.runtime import configure_logging, run_until_signalled
+from agent.config.values import check_endpoint
+from agent.core.errors import InputError
+from agent.core.text import counted
+from agent.sim.export import write_csv
+from agent.sim.gate import Gate, Traffic
+from agent.sim.hourly import Ageing, hourly_history
+from agent.sim.line import LineStation
+from agent.sim.process import Plant, Process
+from agent.sim.scenario import Switch, run_with_faults
+from agent.sim.station import Station
+
+
+class Part(StrEnum):
+    GATE = "gate"
+    STATION = "station"
+    LINE = "line"
+
+
+def sim(
+    url: Annotated[str, typer.Option(help="The address to serve at.")] = "opc.tcp://127.0.0.1:4840",
+    speed: Annotated[float, typer.Option(min=0.01, max=1000, help="Plant seconds per second.")] = 1.0,
+    seed: Annotated[int, typer.Option(help="The same seed gives the same plant.")] = 0,
+    part: Annotated[list[Part] | None, typer.Option(help="Repeatable. Default: gate and station.")] = None,
+    fault: Annotated[
+        list[str] | None, typer.Option(help="NAME, NAME@FROM or NAME@FROM-TO, as in Gate.Jam@10m-12m. Repeatable.")
+    ] = None,
+    fast: Annotated[bool, typer.Option("--fast", help="The module's fast mode: 20 ms, not 125 ms.")] = False,
+    current: Annotated[bool, typer.Option("--current", help="Give the gate a motor current.")] = False,
+    csv: Annotated[Path | None, typer.Option(help="Write the signals to this file instead of serving them.")] = None,
+    duration: Annotated[str, typer.Option(help="The plant time that --csv covers.")] = "8h",
+    hourly: Annotated[bool, typer.Option("--hourly", help="With --csv: the station's hourly history.")] = False,
+    wear: Annotated[float, typer.Option(min=-50, max=50, help="With --hourly: RV32's drift in months 6-20, %.")] = 0.0,
+) -> None:
+    """Run the simulated M580, a real OPC UA server; or write its signals to a CSV file."""
+    from agent.sim.m580 import SimulatedM580
+    from agent.ua.module_limits import FAST_MODE, ModuleLimits
+
+    seconds = parse_duration(duration, "--duration")
+    if (hourly and (csv is None or part or fault)) or (wear and not hourly):
+        raise InputError("--hourly needs --csv and takes no --part or --fault; --wear needs --hourly")
+    if hourly and csv is not None:
+        print(f"wrote {counted(write_csv(csv, hourly_history(seed, seconds, Ageing(wear))), 'row')} to {csv}")
+        return
+
+    limits = FAST_MODE if fast else ModuleLimits()
+    parts = part or [Part.GATE, Part.STATION]
+    processes: list[Process] = []
+    if Part.GATE in parts:
+        processes.append(Gate(seed, Traffic(), with_current=current))
+    if Part.STATION in parts:
+        processes.append(Station(seed))
+    if Part.LINE in parts:
+        processes += (LineStation(f"St{n}", 4 * seed + n, limits.sampling, with_pulse=True) for n in range(1, 5))
+    plant = Plant(processes, limits.sampling)
+    switches = sorted(switch for text in fault or () for switch in _switches(text))
+    for switch in switches:
+        plant.set_fault(switch.fault, False)  # refuses an unknown name before any work is done
+    if csv is not None:
+        print(f"wrote {counted(write_csv(csv, run_with_faults(plant, seconds, switches)), 'row')} to {csv}")
+        return
+
+    if any(switch.time for switch in switches):
+        raise InputError("a timed --fault needs --csv; on the server, write the nodes under Faults")
+    for switch in switches:
+        plant.set_fault(switch.fault, switch.on)
+    try:
+        check_endpoint(url)
+    except ValueError as error:
+        raise InputError(f"--url: {error}") from None
+    configure_logging()
+    run_until_signalled(lambda stop: SimulatedM580(plant, url, limits, speed).run(stop))
+
+
+def _switches(text: str) -> list[Switch]:
+    name, _, span = text.partition("@")
+    start, _, end = span.partition("-")
+    switches = [Switch(parse_duration(start or "0s", "--fault"), name, True)]
+    return [*switches, Switch(parse_duration(end, "--fault"), name, False)] if end else switches

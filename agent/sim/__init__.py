@@ -1,0 +1,1 @@
+"""A simulated plant behind a simulated M580. The detectors share no model with it."""

@@ -1,0 +1,43 @@
+"""A configuration that watches the simulated gate and gas station."""
+
+from agent.sim.gate import TAGS
+
+
+def gate_and_station(source_url: str, server_url: str, store_url: str) -> str:
+    gate_tags = "\n".join(
+        f'{tag} = {{ node = "ns=2;s=Gate.{member}", column = "Gate.{member}" }}' for tag, member in TAGS.items()
+    )
+    signals = ", ".join(f'"{tag}"' for tag in TAGS)
+    return f"""\
+# Watches the gate and the gas station of `plantwatch sim`.
+
+[source]
+url = "{source_url}"
+security = "none"
+
+[server]
+url = "{server_url}"
+security = "none"
+
+[store]
+url = "{store_url}"
+
+[tags]
+{gate_tags}
+flow = {{ node = "ns=2;s=Station.Flow", column = "Station.Flow", unit = "m3/h" }}
+p_in = {{ node = "ns=2;s=Station.InletPressure", column = "Station.InletPressure" }}
+p_out = {{ node = "ns=2;s=Station.OutletPressure", column = "Station.OutletPressure" }}
+rv32 = {{ node = "ns=2;s=Station.RV32_Position", column = "Station.RV32_Position" }}
+
+[machines.Gate]
+signals = [{signals}]
+learn_until = 0.004  # sooner than a plant should: the default is 0.001
+
+[regulators.RV32]
+position = "rv32"
+flow = "flow"
+inlet = "p_in"
+outlet = "p_out"
+baseline = "1h"      # a plant needs months: the default is 90d
+steady = "1m"
+"""

@@ -1,0 +1,82 @@
+"""A gas station: two regulators in parallel under one flow controller, second by second."""
+
+import math
+from random import Random
+
+from agent.sim.process import Value
+from agent.sim.valve import STEP, Valve, stepped
+
+REGULATORS = ("RV32", "RV35")
+FAULTS = {
+    "Erosion": "the valve passes as much as if it stood 6% further open",
+    "StickingStem": "the stem stops moving",
+}
+_SCAN = 2.0
+_STROKE_PER_SCAN = 2.0
+_GAIN = 0.25
+_DEMAND_SECONDS = (240.0, 420.0)
+_DEMANDS = (25_000.0, 65_000.0)
+
+
+class Station:
+    name = "Station"
+
+    def __init__(self, seed: int, duty_seconds: float = 4 * 3600.0) -> None:
+        """RV32 works for twice `duty_seconds`, then RV35 for once."""
+        self.faults = {f"{name}_{fault}": False for name in REGULATORS for fault in FAULTS}
+        self.faults["FrozenFlowMeter"] = False
+        self.values: dict[str, Value] = {}
+        self.next_event = 0.0
+        self._random = Random(seed)
+        self._valve = Valve()
+        self._duty_seconds = duty_seconds
+        self._inlet, self._outlet, self._celsius = 38.7, 26.4, 9.0
+        self._setpoint, self._setpoint_until, self._demands = 0.0, 0.0, 0
+        self._commands = dict.fromkeys(REGULATORS, 0.0)
+        self._positions = dict.fromkeys(REGULATORS, 0.0)
+        self._flow = 0.0
+
+    def scan(self, now: float) -> None:
+        if now < self.next_event:
+            return
+        self.next_event = now + _SCAN
+        random = self._random
+        if now >= self._setpoint_until:
+            # Golden-ratio steps from the top visit the whole range within a few demands.
+            share = (1 - self._demands * 0.618034) % 1 if self._demands else 1.0
+            self._setpoint = round(_DEMANDS[0] + share * (_DEMANDS[1] - _DEMANDS[0]), -2)
+            self._setpoint_until, self._demands = now + random.uniform(*_DEMAND_SECONDS), self._demands + 1
+        self._inlet += (38.7 - self._inlet) * _SCAN / 7200 + random.gauss(0, 0.008)
+        self._outlet += (26.4 - self._outlet) * _SCAN / 7200 + random.gauss(0, 0.008)
+
+        on_duty = REGULATORS[now % (3 * self._duty_seconds) >= 2 * self._duty_seconds]
+        for name in REGULATORS:
+            self._commands[name] = self._control(name) if name == on_duty else 0.0
+            way = self._commands[name] - self._positions[name]
+            if abs(way) >= 0.75 * STEP and not self.faults[f"{name}_StickingStem"]:
+                self._positions[name] = stepped(self._positions[name] + max(-1, min(way / _STROKE_PER_SCAN, 1)) * 2)
+        passing = sum(
+            self._valve.flow(
+                position * (1.06 if self.faults[f"{name}_Erosion"] else 1.0), self._inlet, self._outlet, self._celsius
+            )
+            for name, position in self._positions.items()
+        )
+        self._flow += (passing - self._flow) * (1 - math.exp(-_SCAN / 3.0))
+
+        if not self.faults["FrozenFlowMeter"] or "Flow" not in self.values:
+            self.values["Flow"] = float(round(self._flow * random.gauss(1, 0.003)))
+        self.values["Setpoint"] = self._setpoint
+        self.values["InletPressure"] = round(self._inlet + random.gauss(0, 0.01), 2)
+        self.values["OutletPressure"] = round(self._outlet + random.gauss(0, 0.01), 2)
+        self.values["Temperature"] = self._celsius
+        for name in REGULATORS:
+            self.values[f"{name}_Position"] = self._positions[name]
+            self.values[f"{name}_Command"] = stepped(self._commands[name])
+
+    def _control(self, name: str) -> float:
+        """An integrating controller with a dead band. The command cannot run far ahead of the stem."""
+        error = (self._setpoint - self._flow) / self._setpoint
+        position, command = self._positions[name], self._commands[name]
+        if abs(error) > 0.01:
+            command += max(-_STROKE_PER_SCAN, min(_GAIN * error * max(position, 15.0) / 2, _STROKE_PER_SCAN))
+        return min(max(command, position - 10, 0.0), position + 10, 100.0)

@@ -1,0 +1,46 @@
+"""A rotary control valve passing natural gas, by the compressible flow equation of IEC 60534-2-1."""
+
+import math
+from dataclasses import dataclass
+
+ATMOSPHERE = 1.01325
+STEP = 0.2
+"""The actuator's smallest move, in percent of travel."""
+_MOLAR_MASS = 16.8
+_SPECIFIC_HEAT_FACTOR = 1.31 / 1.4
+
+
+@dataclass(frozen=True, slots=True)
+class Valve:
+    full_kv: float = 900.0
+    exponent: float = 1.9
+    """Kv grows about as this power of the opening."""
+    ripple: float = 0.04
+    """A real trim follows no formula: this bends the curve."""
+    xt_shut: float = 0.75
+    xt_open: float = 0.25
+    """A ball recovers more pressure as it opens, so it chokes sooner."""
+
+    def flow(self, position: float, inlet: float, outlet: float, celsius: float) -> float:
+        """Nm3/h, for a position in percent and gauge pressures in bar."""
+        if position <= 0 or inlet <= outlet:
+            return 0.0
+        opening = min(position, 100.0) / 100
+        kv = self.full_kv * math.pow(opening, self.exponent) * (1 + self.ripple * math.sin(11 * opening))
+        critical = _SPECIFIC_HEAT_FACTOR * (self.xt_shut + (self.xt_open - self.xt_shut) * opening)
+        upstream = inlet + ATMOSPHERE
+        ratio = min((inlet - outlet) / upstream, critical)
+        compressibility = 1 - 0.0024 * upstream
+        heaviness = _MOLAR_MASS * (celsius + 273.15) * compressibility
+        return 2460 * kv * upstream * (1 - ratio / (3 * critical)) * math.sqrt(ratio / heaviness)
+
+    def position_for(self, flow: float, inlet: float, outlet: float, celsius: float) -> float:
+        low, high = 0.0, 100.0
+        for _ in range(20):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.flow(middle, inlet, outlet, celsius) < flow else (low, middle)
+        return high
+
+
+def stepped(position: float) -> float:
+    return round(round(position / STEP) * STEP, 1)
