@@ -1,0 +1,37 @@
+"""Prints every figure in docs/benchmarks.md."""
+
+import argparse
+from pathlib import Path
+
+from benchmarks import conveyor, damadics, gate, line, regulators, speed
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="the folder with conveyor/ and damadics/")
+    parser.add_argument("--first-seed", type=int, default=1000, help="the detectors were developed on seeds 0 to 9")
+    parser.add_argument("sections", nargs="*", help="default: all")
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + 10)
+    sections = {
+        "gate": lambda: gate.report(seeds),
+        "line": lambda: line.report(seeds),
+        "slowing": lambda: line.report_slowing(seeds),
+        "regulators": lambda: regulators.report(seeds),
+        "classifier-speed": speed.classifier,
+        "pair-search": speed.pair_search,
+        "cell-memory": speed.cell_memory,
+        "conveyor": lambda: conveyor.report(options.data / "conveyor", seeds[0]),
+        "damadics": lambda: damadics.report(options.data / "damadics" / "actuator3_one_hour_normal.csv"),
+    }
+    if unknown := set(options.sections) - sections.keys():
+        parser.error(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")
+    for name in options.sections or sections:
+        print(f"\n== {name}", flush=True)
+        if name in ("conveyor", "damadics") and options.data is None:
+            print("skipped: it needs --data")
+        else:
+            sections[name]()
+
+
+main()

@@ -1,0 +1,72 @@
+"""Two years of hourly history: healthy, wearing, and with unequal twins."""
+
+from typing import NamedTuple
+
+from agent.core.stream import Pace
+from agent.sim.hourly import HOUR, YEAR, Ageing, hourly_history
+from agent.workpoint.record import Reason
+from benchmarks.rig import Rig, raised
+
+WEARING = Ageing(drift=3.0)
+HOURLY = Pace(HOUR, HOUR, rows_are_records=True)
+
+
+def twins(**settings: object) -> dict:
+    shared = {"flow": "Station.Flow", "inlet": "Station.InletPressure", "outlet": "Station.OutletPressure", **settings}
+    return {
+        "regulators": {
+            "RV32": {"position": "Station.RV32_Position", "twin": "RV35", **shared},
+            "RV35": {"position": "Station.RV35_Position", **shared},
+        }
+    }
+
+
+class History(NamedTuple):
+    events: list
+    steady: int
+    """Steady records after the baseline."""
+    judged: int
+    cells_judged: int
+    cell_events: int
+    scatter: float
+
+    def count(self, alarm: str) -> int:
+        return len(raised(self.events, alarm))
+
+
+def trial(seed: int, ageing: Ageing, years: float = 2.0, **settings: object) -> History:
+    rig = Rig(twins(**settings), HOURLY)
+    events = rig.feed(hourly_history(seed, years * YEAR, ageing))
+    assets = rig.engine.assets.values()
+
+    def total(name: str) -> float:
+        return sum(asset.outputs(0)[name].value for asset in assets)
+
+    steady = total("Judged") + sum(asset.passed_over[Reason.OUTSIDE] for asset in assets)
+    return History(events, steady, total("Judged"), total("CellsJudged"), total("CellEvents"), total("Scatter") / 2)
+
+
+def report(seeds: range) -> None:
+    healthy = [trial(seed, Ageing()) for seed in seeds]
+    print(f"healthy: judged % {[round(100 * each.judged / each.steady, 1) for each in healthy]}")
+    print(f"  scatter % {[round(each.scatter, 2) for each in healthy]}")
+    for alarm in ("Deviation", "Wear", "TwinMismatch"):
+        print(f"  {alarm} {[each.count(alarm) for each in healthy]}")
+    print(f"  cells judged {[each.cells_judged for each in healthy]} of {[each.steady for each in healthy]}")
+    print(f"  cell events {[each.cell_events for each in healthy]}")
+
+    worn = [trial(seed, WEARING) for seed in seeds]
+    first = [raised(each.events, "RV32.Wear")[:1] for each in worn]
+    print(f"wearing: RV32.Wear {[each.count('RV32.Wear') for each in worn]}")
+    print(f"  true drift then, % {[round(WEARING.drift_at(alarm.time), 2) for each in first for alarm in each]}")
+    print(f"  rate, % a month (true 0.211) {[alarm.details['rate_per_month'] for each in first for alarm in each]}")
+    truth = WEARING.starts + WEARING.takes * 2 / 3
+    forecasts = [(alarm.details.get("forecast"), (truth - alarm.time) / 86400) for each in first for alarm in each]
+    held = sum(bool(each) and each["earliest"] <= days <= each["latest"] for each, days in forecasts)
+    print(f"  forecasts whose interval held the true date: {held} of {len(forecasts)}")
+    print(f"  RV35.Wear {[each.count('RV35.Wear') for each in worn]}")
+    print(f"  Deviation {[each.count('Deviation') for each in worn]}")
+    print(f"  cell events {[each.cell_events for each in worn]}")
+
+    unequal = [trial(seed, Ageing(twin_offset=5.0), years=1.0) for seed in seeds]
+    print(f"twins 5% apart: TwinMismatch {[each.count('TwinMismatch') for each in unequal]}")
