@@ -56,19 +56,20 @@ class Timeline:
         if first:
             self.offset = wall - published if abs(wall - published) > _WRONG_CLOCK else 0.0
         stepped = self._has_stepped(published, monotonic)
-        earliest = (published if first or stepped else self._published) - self._lateness
         if stepped:
             items += [self._waiting, Gap("the PLC's clock has stepped")]
             self.offset += expected - published
-            held = np.flatnonzero(self._seen)
-            self._waiting = Batch(
-                held, np.full(len(held), earliest + self.offset), self._value[held], self._quality[held]
-            )
+        samples = message.samples
+        if not (first or stepped):
+            samples = self._placed(message, self._published - self._lateness, published)
         self._published, self._arrived = published, monotonic
-
-        samples = self._placed(message, earliest, published)
         self._seen[samples.tag] = True
         self._value[samples.tag], self._quality[samples.tag] = samples.value, samples.quality
+        if first or stepped:
+            # These changes cannot be placed in time, so only where they led counts.
+            held, self._waiting = np.flatnonzero(self._seen), EMPTY
+            samples = Batch(held, np.full(len(held), published), self._value[held], self._quality[held])
+
         samples = _in_order(Batch.join([self._waiting, replace(samples, time=samples.time + self.offset)]))
         now = published + self.offset
         cut = int(np.searchsorted(samples.time, now - self._reorder, side="right"))
@@ -112,7 +113,9 @@ class Timeline:
         if not message.overflow.any():
             return placed
         lost = samples.tag[message.overflow]
-        unknown = Batch(lost, np.full(len(lost), earliest), np.full(len(lost), np.nan), np.full(len(lost), 2, np.uint8))
+        unknown = Batch(
+            lost, np.full(len(lost), earliest), np.full(len(lost), np.nan), np.full(len(lost), Quality.BAD, np.uint8)
+        )
         return Batch.join([unknown, placed])
 
 

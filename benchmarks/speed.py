@@ -119,7 +119,6 @@ def cell_memory() -> None:
             flow, inlet, outlet = random.uniform((1e3, 30, 5), (1e5, 60, 29)).tolist()
             cells.take(Record(0, 30.0, flow, inlet, outlet, inlet - outlet, inlet + 1, outlet + 1, 288), True)
             offered += 1
-        print(
-            f"{records:,} scattered records: {len(cells.cells):,} cells, {tracemalloc.get_traced_memory()[0] / 1e6:.1f} MB"
-        )
+        megabytes = tracemalloc.get_traced_memory()[0] / 1e6
+        print(f"{records:,} scattered records: {len(cells.cells):,} cells, {megabytes:.1f} MB")
     tracemalloc.stop()

@@ -1,6 +1,5 @@
 """Mistakes that no single value shows. Each rule yields (key, problem)."""
 
-import codecs
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
@@ -28,8 +27,8 @@ def inconsistencies(settings: Settings) -> Iterator[Problem]:
         yield ("store", "url"), 'the store is an SQLite file; write it like "sqlite:///plantwatch.db"'
     if settings.history.encoding is not None:
         try:
-            codecs.lookup(settings.history.encoding)
-        except LookupError:
+            "text".encode(settings.history.encoding)
+        except (LookupError, ValueError):
             yield ("history", "encoding"), 'no such encoding; write it like "cp1251" or "utf-16"'
 
 

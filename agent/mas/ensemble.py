@@ -202,7 +202,8 @@ class Ensemble:
             else:
                 self._find_stand_in(stay, previous, smear)
                 # Coming back from signals that were already reported is no further fault.
-                returning = not population.knows(previous) and population.knows(stay.current)
+                strayed = not population.knows(previous) or (self._stay is not None and self._stay.accepted)
+                returning = strayed and population.knows(stay.current)
                 stay.recognised = stay.agent is not None or returning
         else:
             stay.recognised = population.knows(stay.current)

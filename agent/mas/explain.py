@@ -100,27 +100,25 @@ class Explainer:
         details: Mapping[str, object],
     ) -> Anomaly:
         found: dict[str, object] = {"symptom": symptom.value, "signals": list(signals), **details}
-        names, exact = self._fault_names(symptom, previous, current, signals)
+        names, exact = self._fault_names(symptom, current, signals)
         if names:
             message = f"{'Known fault' if exact else 'Like the known fault'} {' or '.join(names)}: {message}"
             found["fault"] = names[0]
         return Anomaly(now, symptom, self._population.signals, previous, current, signals, message, found)
 
-    def _fault_names(
-        self, symptom: Symptom, previous: Vector, current: Vector, signals: tuple[str, ...]
-    ) -> tuple[list[str], bool]:
+    def _fault_names(self, symptom: Symptom, current: Vector, signals: tuple[str, ...]) -> tuple[list[str], bool]:
         """The named faults with this symptom here; failing that, on the same signals elsewhere in the cycle."""
         stray = (Symptom.UNKNOWN, Symptom.PULSE)  # which of the two a flicker shows as depends on sampling
+        analog = (Symptom.TOO_HIGH, Symptom.TOO_LOW)
         exact, alike = [], []
         for agent in reversed(self._population.faults.values()):
             fault = agent.fault
             if fault is None or fault.signals != signals:
                 continue
-            if fault.symptom is symptom and (agent.previous, agent.current) == (previous, current):
+            same = fault.symptom is symptom
+            if same and agent.current == current:
                 exact.append(fault.name)
-            elif (symptom in stray and fault.symptom in stray) or (
-                fault.symptom is symptom and (agent.current == current or signals[0] not in self._population.signals)
-            ):
+            elif (symptom in stray and fault.symptom in stray) or (same and symptom in analog):
                 alike.append(fault.name)
         return list(dict.fromkeys(exact or alike)), bool(exact)
 

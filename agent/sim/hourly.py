@@ -31,7 +31,7 @@ def random_valve(random: Random) -> Valve:
     """A valve of unknown make, sized so that the usual flow needs about 29% of travel."""
     exponent = random.uniform(1.5, 2.4)
     return Valve(
-        full_kv=130.0 / 0.29**exponent,
+        full_kv=70.0 / 0.29**exponent,
         exponent=exponent,
         ripple=random.uniform(-0.06, 0.06),
         xt_shut=random.uniform(0.45, 0.85),

@@ -14,7 +14,7 @@ from agent.workpoint.drift import Block, DriftHistory
 from agent.workpoint.events import with_event
 from agent.workpoint.memory import RegulatorMemory
 from agent.workpoint.ranges import configured_ranges, within
-from agent.workpoint.record import Reason, Record, percent_off
+from agent.workpoint.record import Reason, Record, alike_periods, percent_off
 from agent.workpoint.reference import Reference, difference_between
 
 _EVENT_SIGMAS = 4.0
@@ -41,14 +41,18 @@ class Assessor:
         self._stem = StemWatch(self._limit, self._standing.stuck_at)
         self._last_time = self._compared_at = -math.inf
         self._cell_doubts = 0
+        self._watch: DeviationWatch | None
         self.adopt(memory.reference)
 
     def adopt(self, reference: Reference | None) -> None:
         self.reference = reference
         self._ranges = {**(reference.ranges if reference else {}), **configured_ranges(self._settings)}
-        self._watch = (
-            DeviationWatch(reference.noise_bounds, self._limit, self._standing.departure) if reference else None
-        )
+        self._watch = None
+        if reference is not None:
+            bounds = (
+                reference.noise_bounds if alike_periods(reference.record_period, self._state.record_period) else None
+            )
+            self._watch = DeviationWatch(bounds, self._limit, self._standing.departure)
         self._review_due = True
 
     @property
@@ -115,7 +119,9 @@ class Assessor:
             self.expected, self.deviation = expected, percent
             drift = (self.drift.level or 0.0) if self.drift.lasting else 0.0
             changed = watch.take(percent, noise, doubt, drift, worn=self._standing.wear is not None)
-            if self._stem.take(record.position, percent, sigma) or changed:
+            if watch.knows_noise or self._stem.stuck_at is not None:
+                changed |= self._stem.take(record.position, percent, sigma)
+            if changed:
                 self._announce_deviation(now, record, expected, watch)
         return None
 

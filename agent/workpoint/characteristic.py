@@ -17,11 +17,17 @@ from agent.workpoint.record import Record
 
 # Kv is scaled so that the baseline runs from -1 to 1. Bumps lie beyond that too, which keeps extrapolation honest.
 _BUMPS = np.linspace(-1.6, 1.6, 21)
-_BUMP_WIDTH = 0.2
-_WIDE_BUMPS = np.linspace(-2.1, 2.1, 7)
-_WIDE_BUMP_WIDTH = 0.8
+_WIDE_BUMPS = np.linspace(-2.1, 2.1, 9)
+_RATIO_BUMPS = np.linspace(-2.0, 2.0, 5)
+_PATCH_SIZE = 0.01
+"""How far a real valve may stray from the standard's equation in one corner of opening and pressure ratio."""
+_ROUGH_XT, _XT_RANGE = 0.5, (0.08, 1.5)
 _FARTHEST = 1.6
 LEAST_NOISE = 0.0005
+
+
+def _bumps(values: Floats, centres: Floats) -> Floats:
+    return np.asarray(np.exp(-0.5 * ((values[:, None] - centres) / (1.2 * (centres[1] - centres[0]))) ** 2))
 
 
 class Expectation(NamedTuple):
@@ -39,16 +45,24 @@ class Axes:
     usual: Record
     xt: float = 0.7
     xt_slope: float = 0.0
-    """xT really varies with travel. This is its relative change per unit of log(flow / inlet)."""
+    """xT really varies with travel. This is its change from the usual opening to twice that."""
     centre: float = 0.0
     half_range: float = 1.0
 
     def log_kv(self, records: Record) -> Floats:
         if not self.gas:
             return np.log(liquid_kv(records.flow, records.inlet_bar, records.outlet_bar))
-        opening = records.flow / records.inlet_bar / (self.usual.flow / self.usual.inlet_bar)
-        xt = self.xt * opening**self.xt_slope
-        return np.log(gas_kv(records.flow, records.inlet_bar, records.outlet_bar, records.kelvin, xt))
+        # The square root of Kv stands in for the opening, as it does for most rotary valves.
+        opening = np.sqrt(self._gas_kv(records, _ROUGH_XT) / self._usual_kv)
+        return np.log(self._gas_kv(records, np.clip(self.xt + self.xt_slope * (opening - 1), *_XT_RANGE)))
+
+    @cached_property
+    def _usual_kv(self) -> float:
+        return float(self._gas_kv(self.usual, _ROUGH_XT))
+
+    @staticmethod
+    def _gas_kv(records: Record, xt: Floats | float) -> Floats:
+        return gas_kv(records.flow, records.inlet_bar, records.outlet_bar, records.kelvin, xt)
 
     def scaled_kv(self, records: Record) -> Floats:
         return np.atleast_1d((self.log_kv(records) - self.centre) / self.half_range)
@@ -56,18 +70,17 @@ class Axes:
     def features(self, records: Record, kv: Floats) -> Floats:
         ratio = (self.usual.outlet_bar / self.usual.inlet_bar - records.outlet_bar / records.inlet_bar) / 0.2
         level = np.log(records.inlet_bar / self.usual.inlet_bar) / 0.3
-        table = np.empty((len(kv), 6 + len(_WIDE_BUMPS) + len(_BUMPS)))
-        trends: tuple[Floats | float, ...] = (1.0, kv, ratio, ratio * kv, ratio**2, level)
-        for column, values in enumerate(trends):
-            table[:, column] = values
-        table[:, 6 : -len(_BUMPS)] = np.exp(-0.5 * ((kv[:, None] - _WIDE_BUMPS) / _WIDE_BUMP_WIDTH) ** 2)
-        table[:, -len(_BUMPS) :] = np.exp(-0.5 * ((kv[:, None] - _BUMPS) / _BUMP_WIDTH) ** 2)
-        return table
+        trends = np.empty((len(kv), 4))
+        trends[:, 0], trends[:, 1], trends[:, 2], trends[:, 3] = 1.0, kv, ratio, level
+        wide = _bumps(kv, _WIDE_BUMPS)
+        patches = wide[:, :, None] * _bumps(trends[:, 2], _RATIO_BUMPS)[:, None, :]
+        return np.concatenate([trends, wide, _bumps(kv, _BUMPS), patches.reshape(len(kv), -1)], axis=1)
 
     def prior(self, bumpiness: float) -> Floats:
         """The standard deviation of each coefficient before any data."""
         wide = [0.15 * self.half_range] * len(_WIDE_BUMPS)
-        return np.array([100.0, 2 * self.half_range, 0.01, 0.005, 0.005, 0.01, *wide, *[bumpiness] * len(_BUMPS)])
+        patches = [_PATCH_SIZE] * len(_WIDE_BUMPS) * len(_RATIO_BUMPS)
+        return np.array([100.0, 2 * self.half_range, 0.01, 0.01, *wide, *[bumpiness] * len(_BUMPS), *patches])
 
     def noise_features(self, records: Record, position: Floats) -> Floats:
         """Transmitter noise and actuator steps weigh more at a small opening, flow or pressure drop."""

@@ -25,6 +25,8 @@ _SIGMAS = 4.5
 _DOUBT_SIGMAS = 2.5
 _FEWEST_STRETCHES = 6
 _STILL_RECORDS = 30
+_UNMEASURED_BOUNDS = {_MEDIAN_LENGTH: _SIGMAS, 64: _SIGMAS / 2}
+_FEWEST_FOR_NOISE = 20
 
 
 def noise_bounds(runs: Sequence[Floats]) -> dict[int, float]:
@@ -57,9 +59,13 @@ class Departure:
 
 
 class DeviationWatch:
-    def __init__(self, bounds: Mapping[int, float], limit: float, departure: Departure | None) -> None:
+    def __init__(self, bounds: Mapping[int, float] | None, limit: float, departure: Departure | None) -> None:
+        """Without `bounds`, the baseline was recorded at another pace, and the noise is measured as it comes."""
         self.departure = departure
-        self._bounds = bounds
+        self.knows_noise = bounds is not None
+        self._bounds = bounds = bounds or _UNMEASURED_BOUNDS
+        if departure is not None:
+            departure.length = min(bounds, key=lambda length: abs(length - departure.length))
         self._limit = limit
         self._recent: deque[float] = deque(maxlen=max(bounds))
         self._uncertainties: deque[tuple[float, float]] = deque(maxlen=max(bounds))
@@ -78,7 +84,7 @@ class DeviationWatch:
                 self.departure = Departure(self._size(shown), shown, drift)
             return shown is not None
         departure.length = min(shown or departure.length, departure.length)
-        if len(self._recent) < departure.length:
+        if len(self._recent) < max(departure.length, 0 if self.knows_noise else _FEWEST_FOR_NOISE):
             return False
         size = self._size(departure.length)
         returned = not self._off(departure.length, 0.0, 0.5) or (
@@ -111,6 +117,11 @@ class DeviationWatch:
             return False
         percent = np.array(list(islice(self._recent, length)))
         noise, doubt = np.array(list(islice(self._uncertainties, len(percent)))).T
+        if not self.knows_noise:
+            if len(self._recent) < _FEWEST_FOR_NOISE:
+                return False
+            # For white noise, the median step between records is 0.954 sigma.
+            noise = np.maximum(noise, np.median(np.abs(np.diff(self._recent))) / 0.954)
         scores = (percent - level) / noise
         score = np.median(scores) if length == _MEDIAN_LENGTH else scores.clip(-_CLIP, _CLIP).mean()
         bound, usual_noise = self._bounds[length], float(np.median(noise))

@@ -13,6 +13,7 @@ from agent.workpoint.record import Record
 _BUMPINESS = (0.0005, 0.002, 0.008, 0.03)
 _LEAST_HALF_RANGE = 0.1
 _OUTLIER_SIGMAS = 5.0
+_POINT, _SAME_POINT = ("position", "flow", "inlet_bar", "drop"), 0.03
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -25,20 +26,23 @@ class _Solution(NamedTuple):
 
 
 def fit_characteristic(records: list[Record], gas: bool) -> Characteristic:
-    columns = as_columns(records)
+    every, columns = as_columns(records), as_columns(_operating_points(records))
     target = np.log(np.asarray(columns.position))
     axes = _scaled(Axes(gas, Record(*np.median(records, axis=0).tolist())), columns)
     bumpiness = _BUMPINESS[1]
-    weights = np.full(len(records), 1 / max(float(target.var()), LEAST_NOISE**2))
+    weights = np.full(len(target), 1 / max(0.01 * float(target.var()), LEAST_NOISE**2))
     for turn in range(8):
         if turn in (2, 5):
             if gas:
                 axes = _best_xt(axes, columns, target, weights, bumpiness)
             bumpiness = min(_BUMPINESS, key=lambda each: _solve(axes, columns, target, weights, each).cost)
         solution = _solve(axes, columns, target, weights, bumpiness)
-        noise_terms, weights = _noise(axes.noise_features(columns, np.exp(solution.fitted)), target - solution.fitted)
+        fitted = axes.features(every, axes.scaled_kv(every)) @ solution.coefficients
+        noise_terms = _noise(axes.noise_features(every, np.exp(fitted)), np.log(every.position) - fitted)
+        variance = axes.noise_features(columns, np.exp(solution.fitted)) @ noise_terms + LEAST_NOISE**2
+        weights = ((target - solution.fitted) ** 2 <= _OUTLIER_SIGMAS**2 * variance) / variance
 
-    # Records that repeat their neighbour's error are less evidence than their number suggests.
+    # Points that repeat their neighbour's error are less evidence than their number suggests.
     scaled = (target - solution.fitted) * np.sqrt(weights)
     echo = float(np.clip(scaled[1:] @ scaled[:-1] / max(scaled @ scaled, 1e-12), 0, 0.95))
     solution = _solve(axes, columns, target, weights * (1 - echo) / (1 + echo), bumpiness)
@@ -48,6 +52,21 @@ def fit_characteristic(records: list[Record], gas: bool) -> Characteristic:
         tuple(map(tuple, solution.covariance.tolist())),
         tuple(noise_terms.tolist()),
     )
+
+
+def _operating_points(records: list[Record]) -> list[Record]:
+    """Each stay at one operating point as its mean.
+
+    Within a stay only noise moves, so single records would teach that position does not depend on Kv.
+    """
+    stays = [[records[0]]]
+    for record in records[1:]:
+        first = stays[-1][0]
+        if all(abs(getattr(record, name) / getattr(first, name) - 1) <= _SAME_POINT for name in _POINT):
+            stays[-1].append(record)
+        else:
+            stays.append([record])
+    return [stay[0] if len(stay) == 1 else Record(*np.mean(stay, axis=0).tolist()) for stay in stays]
 
 
 def _scaled(axes: Axes, columns: Record) -> Axes:
@@ -74,19 +93,19 @@ def _best_xt(axes: Axes, columns: Record, target: Floats, weights: Floats, bumpi
 
     def cost(candidate: Axes) -> float:
         # Where the data cannot tell, prefer an ordinary valve.
-        unusual = (np.log(candidate.xt / 0.6) / 0.6) ** 2 + (candidate.xt_slope / 0.2) ** 2
+        unusual = (np.log(candidate.xt / 0.6) / 0.6) ** 2 + (candidate.xt_slope / 0.3) ** 2
         return _solve(candidate, columns, target, weights, bumpiness).cost + float(unusual)
 
     axes = min((_scaled(replace(axes, xt=xt), columns) for xt in np.geomspace(0.12, 1.2, 10).tolist()), key=cost)
-    for step in (0.12, 0.06, 0.03):
+    for step in (0.12, 0.12, 0.06, 0.03):
         around = itertools.product((1 - step, 1.0, 1 + step), (-step, 0.0, step))
         candidates = (replace(axes, xt=axes.xt * factor, xt_slope=axes.xt_slope + tilt) for factor, tilt in around)
         axes = min((_scaled(candidate, columns) for candidate in candidates), key=cost)
     return axes
 
 
-def _noise(features: Floats, residuals: Floats) -> tuple[Floats, Floats]:
-    """Non-negative terms of the variance, and each record's weight under them."""
+def _noise(features: Floats, residuals: Floats) -> Floats:
+    """Non-negative terms of the variance."""
     terms = np.full(features.shape[1], 1 / features.shape[1])
     for _ in range(3):
         scale = _MAD_TO_SIGMA * np.median(np.abs(residuals) / np.sqrt(features @ terms))
@@ -97,5 +116,4 @@ def _noise(features: Floats, residuals: Floats) -> tuple[Floats, Floats]:
             variance = kept @ terms
             terms = terms * (kept.T @ (squares / variance**2)) / (kept.T @ (1 / variance))
     # The curve has used up a few degrees of freedom, which matters in a small baseline.
-    terms = terms * (1 + 15 / len(residuals))
-    return terms, inlier / (features @ terms + LEAST_NOISE**2)
+    return np.asarray(terms * (1 + 15 / len(residuals)))

@@ -34,6 +34,8 @@ class RegulatorState:
 
     inputs: str = ""
     """The tags, units and fluid that all of this was learned from."""
+    record_period: float = 0.0
+    """The seconds between the records that `restlessness` and `liveliness` were learned from."""
     baseline_seconds: float = 0.0
     baseline_offered: int = 0
     baseline_stride: int = 1

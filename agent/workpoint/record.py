@@ -44,3 +44,8 @@ class Reason(StrEnum):
 def percent_off(reading: float, expected: float) -> float:
     """The thesis's error, with its sign kept: relative to the reading."""
     return 100 * (reading - expected) / reading
+
+
+def alike_periods(one: float, other: float) -> bool:
+    """Whether records this far apart are about equally noisy and restless."""
+    return max(one, other) <= 4 * min(one, other)

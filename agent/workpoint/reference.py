@@ -21,6 +21,7 @@ _HOUR, _DAY = 3600.0, 86400.0
 class Reference:
     curve: Characteristic
     records: int
+    record_period: float
     began: float
     ended: float
     scatter: float
@@ -34,7 +35,7 @@ class Reference:
     """Operating points spread over the baseline, at which twins are compared."""
 
 
-def make_reference(pool: BaselinePool, settings: RegulatorSettings) -> Reference | None:
+def make_reference(pool: BaselinePool, settings: RegulatorSettings, record_period: float) -> Reference | None:
     """None if the pool has too few good records."""
     numbered = pool.trustworthy()
     spread = [record for number, record in numbered.items() if number % pool.stride == 0]
@@ -53,6 +54,7 @@ def make_reference(pool: BaselinePool, settings: RegulatorSettings) -> Reference
     return Reference(
         curve,
         records=pool.offered,
+        record_period=record_period,
         began=spread[0].time,
         ended=spread[-1].time,
         scatter=float(np.median(noise)),

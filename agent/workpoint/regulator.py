@@ -18,8 +18,9 @@ from agent.workpoint.events import event_count, statistics_text
 from agent.workpoint.intake import Intake
 from agent.workpoint.memory import RegulatorMemory, RegulatorState, RetiredBaseline, Standing
 from agent.workpoint.outputs import OUTPUT_SPECS
-from agent.workpoint.record import Reason, Record
+from agent.workpoint.record import Reason, Record, alike_periods
 from agent.workpoint.reference import make_reference
+from agent.workpoint.steady import Restlessness
 from agent.workpoint.tracking import TrackingWatch
 
 _BLINDING = (Reason.NO_DATA, Reason.BAD_INPUT, Reason.FROZEN, Reason.LEARNING, Reason.SHORT_BASELINE, Reason.OUTSIDE)
@@ -86,6 +87,14 @@ class Regulator:
             self._pool.seconds += elapsed
             if self._pool.seconds + elapsed >= own.baseline:
                 self._close_baseline(now)
+
+    def set_record_period(self, seconds: float) -> None:
+        """What is usual from one hour to the next says nothing of one second to the next."""
+        state = self._state
+        if not alike_periods(seconds, state.record_period):
+            state.record_period, state.restlessness, state.liveliness = seconds, Restlessness(), {}
+            self._intake = Intake(self.name, self._all_settings, state, self.passed_over)
+            self._assessor.adopt(self._assessor.reference)
 
     def gap(self, reason: str) -> None:
         self._intake.interrupt(Reason.NO_DATA, reason)
@@ -177,7 +186,7 @@ class Regulator:
         retired = old.retired
         if old.reference is not None:
             retired += (RetiredBaseline(now, why, old.reference, old.state.usage, tuple(old.blocks.values())),)
-        self._take_up(RegulatorMemory(RegulatorState(), retired=retired))
+        self._take_up(RegulatorMemory(RegulatorState(record_period=old.state.record_period), retired=retired))
         kept = "; the old one is kept" if old.reference else ""
         self._reports.append(Notice(now, self.name, f"learning a new baseline: {why}{kept}"))
         self._reports += (Finding(now, alarm.name, False, "A new baseline has begun") for alarm in self.alarms)
@@ -213,7 +222,7 @@ class Regulator:
         if self._pool.offered < max(FEWEST_RECORDS, 1.2 * self._tried_at):
             return
         self._tried_at = self._pool.offered
-        reference = make_reference(self._pool, self.settings)
+        reference = make_reference(self._pool, self.settings, self._state.record_period)
         if reference is None:
             return
         self._assessor.adopt(reference)

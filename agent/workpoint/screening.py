@@ -12,6 +12,7 @@ _DOUBTFUL, _FROZEN = 0.1, 1e-5
 """How likely a healthy transmitter is to repeat itself for so long."""
 _SHORTEST_FREEZE = 4
 _LONGEST_DOUBT = 1000
+_LONGEST_MEMORY = 2000
 
 
 @dataclass(slots=True)
@@ -44,6 +45,14 @@ class Liveliness:
     records: int = 0
     changes: int = 0
 
+    def learn(self, records: int) -> None:
+        """A value has lasted this long. A freeze counts for little, but a transmitter that grows calm is followed."""
+        if self.changes >= _CHANGES_TO_KNOW:
+            records = min(records, _SHORTEST_FREEZE * self.records // self.changes)
+        self.records, self.changes = self.records + records, self.changes + 1
+        if self.changes >= _LONGEST_MEMORY:
+            self.records, self.changes = self.records // 2, self.changes // 2
+
 
 @dataclass(slots=True)
 class FreezeWatch:
@@ -60,13 +69,12 @@ class FreezeWatch:
 
     def check(self, record: Record, values: dict[str, float]) -> tuple[list[Record], int]:
         """The records that can now be trusted, and the number that turned out frozen."""
-        doubtful, was_frozen, self.frozen = False, self.frozen, []
+        doubtful, self.frozen = False, []
         for tag, value in values.items():
             usual = self.liveliness.setdefault(tag, Liveliness())
             last, repeats = self._runs.get(tag, (value, -1))
-            if value != last and tag not in was_frozen:
-                usual.records += repeats + 1
-                usual.changes += 1
+            if value != last:
+                usual.learn(repeats + 1)
             repeats = repeats + 1 if value == last else 0
             self._runs[tag] = (value, repeats)
             if repeats and usual.changes >= _CHANGES_TO_KNOW:

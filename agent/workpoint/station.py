@@ -12,7 +12,7 @@ from agent.workpoint.regulator import Regulator
 
 _RECORD_PERIOD = 1.0
 _RECORDS_PER_BASELINE = 200
-_QUIET_RECORDS = 10
+_QUIET_RECORDS = 25
 
 
 class Station:
@@ -28,6 +28,7 @@ class Station:
         self._quiet_period = max(self._period, longest_timer / _QUIET_RECORDS)
         self._quiet_span = longest_timer + _QUIET_RECORDS * self._quiet_period
         self._rows_are_records = False
+        self._coming_period: float | None = self._period
         self._last_record: float | None
         self._forget_values()
 
@@ -41,6 +42,10 @@ class Station:
         return due if due <= self._last_sample + self._quiet_span else math.inf
 
     def feed(self, batch: Batch) -> list[Report]:
+        if self._coming_period is not None:  # only now is it known that this source has the station's tags
+            for regulator in self.assets:
+                regulator.set_record_period(self._coming_period)
+            self._coming_period = None
         reports: list[Report] = []
         for time, samples in batch.instants():
             while (deadline := self.deadline) < time:
@@ -65,6 +70,7 @@ class Station:
 
     def set_pace(self, pace: Pace) -> None:
         self._rows_are_records = pace.rows_are_records
+        self._coming_period = max(pace.resolution if pace.rows_are_records else 0.0, self._period)
 
     def lesson(self, now: float, begins: bool) -> list[Report]:
         if not begins:

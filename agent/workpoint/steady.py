@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from agent.workpoint.record import Record
 
 _LEAST_BAND = 0.03
+_MOST_STRAYS, _SURE_DISTURBANCE = 2, 3.0
 _BAND_PER_STEP = 5.0
 """The band is at least this many times the usual step between records, so noise alone is no disturbance."""
 
@@ -29,9 +30,9 @@ class Restlessness:
     def band(self, name: str) -> float:
         return max(_LEAST_BAND, _BAND_PER_STEP * float(getattr(self, name)))
 
-    def agree(self, record: Record, flow: float, position: float) -> bool:
-        return _apart(record.flow, flow) <= self.band("flow") and _apart(record.position, position) <= self.band(
-            "position"
+    def bands_apart(self, record: Record, flow: float, position: float) -> float:
+        return max(
+            _apart(record.flow, flow) / self.band("flow"), _apart(record.position, position) / self.band("position")
         )
 
 
@@ -50,6 +51,7 @@ class SteadyGate:
         self._last: Record | None = None
         self._candidate: Record | None = None
         self._since = self._flow = self._position = math.nan
+        self._strays = 0
 
     def admit(self, record: Record) -> Record | None:
         """The record that is now known to be steady. In sparse history that is the one before this."""
@@ -65,12 +67,16 @@ class SteadyGate:
         if dt >= self._hold:
             # Nothing is known of the hold itself, so both neighbours have to agree.
             self._restart(record)
-            if not self._restlessness.agree(record, last.flow, last.position):
+            if self._restlessness.bands_apart(record, last.flow, last.position) > 1:
                 return None
             self._candidate = record
             return candidate
-        if not self._restlessness.agree(record, self._flow, self._position):
-            self._restart(record)
+        apart = self._restlessness.bands_apart(record, self._flow, self._position)
+        self._strays = self._strays + 1 if apart > 1 else 0
+        if self._strays:
+            # A stray record or two is noise: it is left out, but does not cost a whole new hold.
+            if self._strays > _MOST_STRAYS or apart > _SURE_DISTURBANCE:
+                self._restart(record)
             return None
         weight = dt / (dt + self._hold / 3)
         self._flow += weight * (record.flow - self._flow)
@@ -79,3 +85,4 @@ class SteadyGate:
 
     def _restart(self, record: Record) -> None:
         self._since, self._flow, self._position = record.time, record.flow, record.position
+        self._strays = 0
