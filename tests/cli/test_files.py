@@ -1,0 +1,102 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def lines(result):
+    return [json.loads(line) for line in result.stdout.splitlines()]
+
+
+@pytest.fixture
+def learned(tmp_path, plantwatch):
+    shutil.copy(EXAMPLES / "sim.toml", tmp_path)
+    plantwatch("sim", "--csv", "healthy.csv", "--duration", "4h")
+    return plantwatch("learn", "sim.toml", "healthy.csv")
+
+
+def test_replay_reports_the_faults_in_time_order_and_leaves_the_store_alone(tmp_path, plantwatch, learned):
+    assert "Gate: watching" in learned.stdout
+    assert "waits, which never overrun: [x7 on, y6 on]" in learned.stdout
+    faults = ("--fault", "Gate.Jam@10m-15m", "--fault", "Station.RV32_Erosion@30m-40m")
+    plantwatch("sim", "--csv", "faulty.csv", "--seed", 1, "--duration", "1h", *faults)
+    store = (tmp_path / "plantwatch.db").read_bytes()
+
+    events = lines(plantwatch("replay", "sim.toml", "faulty.csv", "--json"))
+
+    assert [(event["alarm"], event["state"]) for event in events] == [
+        (alarm, state) for alarm in ("Gate.Abnormal", "RV32.Deviation") for state in ("raised", "cleared")
+    ]
+    assert list(events[0]) == ["time", "alarm", "state", "message", "details"]
+    assert "2026-01-01T00:10:00.000Z" < events[0]["time"] < "2026-01-01T00:15:00.000Z"
+    assert "2 alarms raised" in plantwatch("replay", "sim.toml", "faulty.csv").stderr
+    assert (tmp_path / "plantwatch.db").read_bytes() == store
+
+
+def test_a_wrong_file_gives_one_message_and_leaves_the_store_alone(tmp_path, plantwatch, learned):
+    store, rows = (tmp_path / "plantwatch.db").read_bytes(), (tmp_path / "healthy.csv").read_text().splitlines()
+    (tmp_path / "late.csv").write_text("\n".join([*rows, *rows[1:], rows[-1].replace("2026-01", "2026-41"), rows[-1]]))
+    (tmp_path / "idle.csv").write_text("\n".join(rows[:3]))
+    causes = {
+        "late.csv": f"line {2 * len(rows)}",
+        "none.csv": "No such file",
+        "sim.toml": "none of the columns",
+        ".": "directory",
+    }
+
+    for name, cause in {**causes, "idle.csv": "no signal of Gate changes"}.items():
+        result = plantwatch("learn", "--fresh", "sim.toml", name, status=2)
+        assert result.stdout == ""
+        assert cause in result.stderr.splitlines()[-1]
+        assert result.stderr.count("plantwatch: ") == 1
+    assert (tmp_path / "plantwatch.db").read_bytes() == store
+
+
+def test_a_file_may_serve_only_one_of_the_assets(tmp_path, plantwatch, learned):
+    agents = plantwatch("agents", "sim.toml").stdout
+    plantwatch("sim", "--csv", "station.csv", "--hourly", "--duration", "20d")
+
+    assert "Gate: left out" in plantwatch("learn", "--fresh", "sim.toml", "station.csv").stderr
+
+    assert plantwatch("agents", "sim.toml").stdout == agents
+    assert len(lines(plantwatch("regulators", "sim.toml", "--json"))[0]["old_baselines"]) == 1
+
+
+@pytest.mark.parametrize("command", [["check"], ["run"], ["learn", "x.csv"], ["replay", "x.csv"], ["agents"]])
+def test_a_wrong_configuration_gives_status_2_and_makes_no_store(tmp_path, plantwatch, command):
+    (tmp_path / "plant.toml").write_text("[machines.Gate]\nsignal = ['a']\n")
+    result = plantwatch(command[0], "plant.toml", *command[1:], status=2)
+    assert "machines.Gate.signal: unknown key; did you mean 'signals'?" in result.stderr
+    assert [each.name for each in tmp_path.iterdir()] == ["plant.toml"]
+
+
+def test_check_says_what_a_changed_configuration_will_cost(tmp_path, plantwatch, learned):
+    config = tmp_path / "sim.toml"
+    config.write_text(config.read_text().replace('"x6", ', "").replace("regulators.RV32", "regulators.RV33"))
+    output = plantwatch("check", "sim.toml").stdout
+    assert "x6 left its group" in output
+    assert "the store also holds RV32" in output
+
+
+def test_wear_from_history_end_to_end(tmp_path, plantwatch):
+    config = shutil.copy(EXAMPLES / "station-history.toml", tmp_path)
+    plantwatch("sim", "--csv", "station.csv", "--hourly", "--duration", "420d", "--wear", 3)
+
+    replayed = plantwatch("replay", config, "station.csv", "--json")
+    assert [event["alarm"] for event in lines(replayed) if "Wear" in event["alarm"]] == ["RV32.Wear"]
+    assert "not judged: the valve is closed" in replayed.stderr
+    assert not (tmp_path / "station.db").exists()
+
+    assert "RV32.Wear" in plantwatch("learn", config, "station.csv").stdout
+    worn, twin = lines(plantwatch("regulators", config, "--json"))
+    assert worn["Drift"] > 1 > abs(twin["Drift"])
+    assert "RV32.Wear" in worn["active"]
+    assert "RV32.Wear" in plantwatch("regulators", config).stdout
+
+    (search,) = lines(plantwatch("pairs", config, "station.csv", "--regulator", "RV32", "--json"))
+    assert 0 < search["counts"][0]["pairs"] < search["counts"][2]["pairs"]
+    assert search["trend"][-1]["error"] > 0.5
+    assert "mean error %" in plantwatch("pairs", config, "station.csv").stdout

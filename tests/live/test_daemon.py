@@ -1,0 +1,156 @@
+"""The simulator and the daemon as processes, watched by a third client."""
+
+import asyncio
+import json
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from agent.sim.configuration import gate_and_station
+from agent.sim.m580 import NAMESPACE
+from tests.processes import free_url, observe, stop_cleanly
+
+ACTIVE = "Alarms.Gate.Abnormal.Active"
+
+
+@pytest.fixture
+def urls(tmp_path):
+    plc, daemon = free_url(), free_url()
+    (tmp_path / "plant.toml").write_text(gate_and_station(plc, daemon, "sqlite:///plant.db"))
+    return plc, daemon
+
+
+def journal(folder):
+    with closing(sqlite3.connect(folder / "plant.db")) as connection:
+        return connection.execute("SELECT source, state, message FROM journal ORDER BY id").fetchall()
+
+
+async def provoke(plc, daemon, fault, alarm=ACTIVE):
+    await plc.write(f"Faults.{fault}", True)
+    await daemon.until(alarm, True)
+    message = await daemon.value(alarm.replace("Active", "Message"))
+    await plc.write(f"Faults.{fault}", False)
+    await daemon.until(alarm, False)
+    return message
+
+
+def test_it_learns_live_finds_the_papers_faults_and_goes_on_after_a_restart(tmp_path, processes, plantwatch, urls):
+    plc_url, url = urls
+    processes.start("sim", "--url", plc_url, "--speed", 400)
+
+    async def first_life():
+        async with observe(plc_url, NAMESPACE) as plc, observe(url) as daemon:
+            await daemon.until("Machines.Gate.Mode", "watching")
+            await daemon.until("Regulators.RV32.BaselineProgress", 1.0)
+            await plc.write("Sim.Speed", 80.0)
+            await daemon.until(ACTIVE, False)
+
+            # The paper's two faults: x2 never arrives while opening, and x7 does not drop in time.
+            await plc.until("Gate.StopClosed", True)
+            assert "[x2 on" in await provoke(plc, daemon, "Gate.Jam")
+            assert "[x7 off] normally follows" in await provoke(plc, daemon, "Gate.StickyClosedSwitch")
+            deviation = "Alarms.RV32.Deviation.Active"
+            assert "below its work point" in await provoke(plc, daemon, "Station.RV32_Erosion", deviation)
+            return await daemon.value("Machines.Gate.AgentCount")
+
+    async def second_life():
+        async with observe(plc_url, NAMESPACE) as plc, observe(url) as daemon:
+            assert await daemon.value("Machines.Gate.Mode") == "watching"
+            assert await daemon.value("Machines.Gate.AgentCount") == agents
+            assert await daemon.value("Regulators.RV32.BaselineProgress") == 1.0
+            assert await daemon.value("Regulators.RV32.WorkPointCount") > 0
+            assert await daemon.value("Alarms.Gate.Abnormal.Acked") is False
+            await daemon.until(ACTIVE, False)
+            assert "Stuck" in await provoke(plc, daemon, "Gate.Jam")
+
+    process = processes.start("run", "plant.toml")
+    agents = asyncio.run(first_life())
+    stop_cleanly(process)
+    stored = plantwatch("agents", "plant.toml", "--json").stdout
+    assert len(stored.splitlines()) == agents
+
+    process = processes.start("run", "plant.toml")
+    asyncio.run(second_life())
+    stop_cleanly(process)
+    assert plantwatch("agents", "plant.toml", "--json").stdout == stored
+    switches = [state for source, state, _ in journal(tmp_path) if source == "Gate.Abnormal" and state != "updated"]
+    assert switches == ["raised", "cleared"] * 3
+
+
+def test_an_operator_teaches_and_acknowledges_and_a_kill_loses_none_of_it(tmp_path, processes, plantwatch, urls):
+    plc_url, url = urls
+    plantwatch("sim", "--csv", "gate.csv", "--part", "gate", "--duration", "12h")
+    plantwatch("learn", "plant.toml", "gate.csv")
+    processes.start("sim", "--url", plc_url, "--speed", 80, "--seed", 1)
+
+    async def fault(name):
+        async with observe(plc_url, NAMESPACE) as plc, observe(url) as daemon:
+            await daemon.until(ACTIVE, False)
+            await plc.until("Gate.StopOpen", True)
+            return await provoke(plc, daemon, name)
+
+    process = processes.start("run", "plant.toml")
+    asyncio.run(fault("Gate.DoubleCommand"))
+    assert "another plantwatch" in plantwatch("learn", "plant.toml", "gate.csv", status=1).stderr
+    assert "no agent '999'" in plantwatch("teach", url, "Gate", "forget", 999, status=2).stderr
+    assert "no Machines.Door" in plantwatch("teach", url, "Door", "accept", status=2).stderr
+    assert "Welded contactor" in plantwatch("teach", "plant.toml", "Gate", "fault", "Welded contactor").stdout
+    assert "new baseline: new seat" in plantwatch("baseline", url, "RV32", "--reason", "new seat").stdout
+    plantwatch("ack", url, "Gate.Abnormal")
+    process.kill()
+    process.wait()
+
+    assert ("Gate.Abnormal", "acknowledged") in [row[:2] for row in journal(tmp_path)]
+    exported = [json.loads(line) for line in plantwatch("agents", "plant.toml", "--json").stdout.splitlines()]
+    assert [agent["fault"]["name"] for agent in exported if agent["z"] == 0] == ["Welded contactor"]
+    assert "is the daemon running" in plantwatch("ack", url, "Gate.Abnormal", status=1).stderr
+    processes.start("run", "plant.toml")
+    assert asyncio.run(fault("Gate.DoubleCommand")).startswith("Known fault Welded contactor")
+
+
+def test_it_starts_without_the_plc_says_so_and_outlives_it(tmp_path, processes, plantwatch, urls):
+    plc_url, url = urls
+    plantwatch("sim", "--csv", "gate.csv", "--part", "gate")
+    plantwatch("learn", "plant.toml", "gate.csv")
+    process = processes.start("run", "plant.toml")
+
+    async def scenario():
+        async with observe(url) as daemon:
+            for _ in range(2):
+                await daemon.until("Alarms.System.SourceLost.Active", True)
+                assert await daemon.value("System.Connected") is False
+                assert await daemon.value("System.AnyActive") is True
+                for path in (ACTIVE, "Machines.Gate.S", "Regulators.RV32.Deviation", "Regulators.RV32.Steady"):
+                    assert not await daemon.is_good(path)
+                beat = await daemon.value("System.Heartbeat")
+                await daemon.until("System.Heartbeat", lambda value, beat=beat: value > beat)
+
+                simulator = processes.start("sim", "--url", plc_url, "--speed", 30)
+                await daemon.until("Machines.Gate.S", 1.0)
+                await daemon.until("System.ActiveCount", 0)
+                async with observe(plc_url, NAMESPACE) as plc:
+                    await plc.until("Gate.Open", True)
+                simulator.kill()
+                simulator.wait()
+
+    asyncio.run(scenario())
+    stop_cleanly(process)
+    assert "Gate.Abnormal" not in {source for source, _, _ in journal(tmp_path)}
+
+
+def test_the_demo_shows_a_gate_fault_and_a_regulator_fault(tmp_path, processes):
+    demo = processes.start("demo", "--duration", "10m")
+
+    async def watch():
+        async with asyncio.timeout(120):
+            while "CLEARED   RV32.Deviation" not in demo.log.read_text():
+                assert demo.poll() is None
+                await asyncio.sleep(0.2)
+
+    asyncio.run(watch())
+    stop_cleanly(demo)
+    shown = [line.split()[2:4] for line in demo.log.read_text().splitlines() if "RAISED" in line or "CLEARED" in line]
+    assert shown[:4] == [
+        [state, f"{alarm}:"] for alarm in ("Gate.Abnormal", "RV32.Deviation") for state in ("RAISED", "CLEARED")
+    ]

@@ -1,0 +1,201 @@
+"""The daemon against a plain asyncua server that stands for another make of PLC."""
+
+import asyncio
+import signal
+import sqlite3
+from contextlib import asynccontextmanager, closing
+from datetime import UTC, datetime
+
+import pytest
+from asyncua import Client, Server, ua
+from asyncua.common.callback import CallbackType
+
+from agent.core.errors import CommandRefusedError
+from agent.core.stream import Action
+from agent.opcua_server.methods import Methods
+from agent.ua.remote import connected
+from agent.ua.serving import listen, prepare
+from tests.processes import free_url, observe, stop_cleanly
+
+BAD_TAGS = "Alarms.System.BadTags"
+
+
+@pytest.fixture
+def urls(tmp_path):
+    plc, daemon = free_url(), free_url()
+    (tmp_path / "plant.toml").write_text(f"""
+        source = {{ url = "{plc}", security = "none", sampling = "50ms" }}
+        server = {{ url = "{daemon}", security = "none" }}
+        tags = {{ a = {{ node = "nsu=urn:plc;s=a" }}, b = {{ node = "nsu=urn:plc;s=b" }} }}
+        machines.M = {{ signals = ["a", "b"] }}
+    """)
+    return plc, daemon
+
+
+class Plc:
+    def __init__(self, server, namespace):
+        self.server, self.namespace, self.writes_from_clients = server, namespace, []
+        server.subscribe_server_callback(CallbackType.PreWrite, self._note_write)
+
+    def _note_write(self, event, _):
+        if event.is_external:
+            self.writes_from_clients.append(event)
+
+    async def add(self, name, value):
+        await self.server.nodes.objects.add_variable(ua.NodeId(name, self.namespace), name, value)
+
+    async def set(self, name, value, status=ua.StatusCodes.Good, stamp=None):
+        data = ua.DataValue(ua.Variant(value), ua.StatusCode(status), stamp)
+        await self.server.write_attribute_value(ua.NodeId(name, self.namespace), data)
+
+
+@asynccontextmanager
+async def plc_at(url, namespaces_before=0, **values):
+    server = Server()
+    await server.init()
+    server.set_endpoint(url)
+    for number in range(namespaces_before):
+        await server.register_namespace(f"urn:other:{number}")
+    plc = Plc(server, await server.register_namespace("urn:plc"))
+    for name, value in values.items():
+        await plc.add(name, value)
+    async with server:
+        yield plc
+    assert plc.writes_from_clients == []
+
+
+def test_missing_bad_and_mistyped_tags_are_named_and_recover(processes, urls):
+    plc_url, url = urls
+    process = processes.start("run", "plant.toml")
+
+    async def scenario():
+        async with observe(url) as daemon:
+            async with plc_at(plc_url, a=False) as plc:
+                await daemon.until(f"{BAD_TAGS}.Message", "1 tag cannot be used: b (BadNodeIdUnknown)")
+                await plc.add("b", 3)
+                await daemon.until(f"{BAD_TAGS}.Active", False)
+                await plc.set("a", True, ua.StatusCodes.UncertainSensorNotAccurate)
+                await daemon.until(f"{BAD_TAGS}.Message", lambda text: "a (UncertainSensorNotAccurate)" in text)
+                await daemon.until("Machines.M.Explanation", lambda text: "cycle of a: bad quality" in text)
+            async with plc_at(plc_url, namespaces_before=2, a=False, b="three"):
+                await daemon.until(f"{BAD_TAGS}.Message", "1 tag cannot be used: b (text, not a number)")
+
+    asyncio.run(scenario())
+    stop_cleanly(process)
+
+
+def test_a_stuck_machine_alarms_though_the_plc_sends_nothing_and_its_clock_is_wrong(
+    tmp_path, processes, plantwatch, urls
+):
+    plc_url, url = urls
+    steps = [(600 * cycle + cycle**2 * 40 + at, a) for cycle in range(30) for at, a in ((0, 1), (1.0, 0))]
+    (tmp_path / "history.csv").write_text("t,a,b\n-9,0,0\n" + "".join(f"{time},{a},0\n" for time, a in steps))
+    plantwatch("learn", "plant.toml", "history.csv")
+    processes.start("run", "plant.toml")
+
+    async def scenario():
+        async with plc_at(plc_url, a=False, b=False) as plc, observe(url) as daemon:
+            await daemon.until("Alarms.M.Abnormal.Active", False)
+            await plc.set("a", True, stamp=datetime(2000, 1, 1, tzinfo=UTC))
+            await daemon.until("Alarms.M.Abnormal.Active", True)
+            raised_at = (await daemon.data("Alarms.M.Abnormal.Active")).SourceTimestamp
+            assert raised_at.year == datetime.now(UTC).year
+            assert (await daemon.value("Alarms.M.Abnormal.Message")).startswith("Stuck at [a on]")
+
+    asyncio.run(scenario())
+
+
+def test_a_plc_that_hangs_with_its_socket_open_is_noticed(tmp_path, processes, urls):
+    plc_url, url = urls
+    config = tmp_path / "plant.toml"
+    config.write_text(
+        config.read_text()
+        .replace("nsu=urn:plc;s=a", "ns=2;s=Gate.Open")
+        .replace("nsu=urn:plc;s=b", "ns=2;s=Gate.Close")
+    )
+    simulator = processes.start("sim", "--url", plc_url)
+    processes.start("run", "plant.toml")
+
+    async def scenario():
+        async with observe(url) as daemon:
+            await daemon.until("System.Connected", True)
+            simulator.send_signal(signal.SIGSTOP)
+            await daemon.until("Alarms.System.SourceLost.Active", True)
+            simulator.send_signal(signal.SIGCONT)
+            await daemon.until("Alarms.System.SourceLost.Active", False)
+
+    asyncio.run(scenario())
+
+
+def test_a_locked_store_is_an_alarm_and_the_journal_catches_up(tmp_path, processes, urls):
+    plc_url, url = urls
+    process = processes.start("run", "plant.toml")
+
+    async def scenario():
+        async with observe(url) as daemon:
+            with closing(sqlite3.connect(tmp_path / "plantwatch.db", isolation_level=None)) as intruder:
+                intruder.execute("BEGIN IMMEDIATE")
+                async with plc_at(plc_url, a=False, b=False):
+                    await daemon.until("Alarms.System.StoreFailing.Active", True)
+                    await daemon.until("System.Connected", True)
+                intruder.execute("ROLLBACK")
+                await daemon.until("Alarms.System.StoreFailing.Active", False)
+
+    asyncio.run(scenario())
+    stop_cleanly(process)
+    with closing(sqlite3.connect(tmp_path / "plantwatch.db")) as connection:
+        rows = connection.execute("SELECT state FROM journal WHERE source = 'System.StoreFailing'").fetchall()
+    assert rows == [("raised",), ("cleared",)]
+
+
+def test_the_fixed_nodes_are_browsable_and_read_only(processes, plantwatch, urls):
+    _, url = urls
+    processes.start("run", "plant.toml")
+    expected = {f"Alarms.M.Abnormal.{name}" for name in ("Active", "Acked", "Message", "Severity")}
+    expected |= {f"System.{name}" for name in ("Connected", "Heartbeat", "AnyActive", "ActiveCount")}
+    expected |= {f"Machines.M.{name}" for name in ("S", "Alpha", "Mode", "AgentCount", "Explanation")}
+    expected |= {f"Machines.M.{name}" for name in ("Learn", "Watch", "AcceptAsNormal", "MarkAsFault")}
+
+    async def scenario():
+        async with observe(url) as daemon:
+            nodes = [daemon.client.nodes.objects]
+            for node in nodes:
+                nodes += [
+                    child for child in await node.get_children() if child.nodeid.NamespaceIndex == daemon.namespace
+                ]
+            assert expected <= {node.nodeid.Identifier for node in nodes}
+            with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+                await daemon.write("Alarms.M.Abnormal.Active", True)
+            with pytest.raises(ua.uaerrors.BadInvalidArgument):
+                await daemon.node("Machines.M").call_method(daemon.node("Machines.M.MarkAsFault"), 7)
+        admin = Client(url, timeout=30)
+        admin.set_user("admin")
+        admin.set_password("anything")
+        with pytest.raises(ua.UaError):
+            await admin.connect()
+
+    asyncio.run(scenario())
+    assert "another plantwatch" in plantwatch("run", "plant.toml", status=1).stderr
+    assert "cannot listen" in plantwatch("sim", "--url", url, status=1).stderr
+
+
+def test_commands_are_refused_when_the_configured_address_is_not_loopback():
+    url, executed = free_url(), []
+
+    async def scenario():
+        server = Server()
+        nodes = await prepare(server, url, "Test", "urn:test", "urn:plantwatch")
+        # Only the policy is told of the wider address; the server itself stays on loopback.
+        await Methods(nodes, "opc.tcp://0.0.0.0:4841", executed.append).add(
+            await nodes.add_object(None, "M"), "M", Action.RELEARN
+        )
+        await listen(server)
+        try:
+            async with connected(url) as remote:
+                with pytest.raises(CommandRefusedError, match="loopback"):
+                    await remote.call("M", "Relearn")
+        finally:
+            await server.stop()
+
+    asyncio.run(scenario())
+    assert executed == []

@@ -1,0 +1,133 @@
+"""What every detector must do, checked through the engine."""
+
+import copy
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agent.core.batch import Batch, Quality
+from agent.core.stream import Advance, Gap
+from agent.sim.gate import Gate, Traffic
+from agent.sim.process import Plant
+from agent.sim.scenario import Switch, run_with_faults
+from agent.sim.station import Station
+from agent.store.store import Store, read_snapshot
+from benchmarks import gate, regulators
+from benchmarks.rig import Rig
+
+MACHINE = {"machines": {"Gate": {"signals": gate.SIGNALS, "analog": ["Gate.MotorCurrent"], "learn_until": 0.02}}}
+DOCUMENTS = {
+    "machine": MACHINE,
+    "curve": regulators.twins(baseline="20m", steady="30s"),
+    "cells": regulators.twins(baseline="20m", steady="30s", method="cells", tolerances={"inlet": 1.0, "outlet": 1.0}),
+}
+DOCUMENTS["together"] = DOCUMENTS["machine"] | DOCUMENTS["curve"]
+END = 3600.0
+each_detector = pytest.mark.parametrize("kind", DOCUMENTS)
+
+
+@cache
+def recording(kind):
+    """A batch with learning, faults and recoveries in it, and the events that it gives in one piece."""
+    plant = Plant([Gate(0, Traffic(3, 10, 0.0), with_current=True), Station(0)], 0.125)
+    faults = {"Gate.Jam": (2400, 2600), "Station.RV32_Erosion": (2500, 2900), "Gate.Overload": (3000, 3200)}
+    switches = sorted(Switch(span[at], name, not at) for name, span in faults.items() for at in (0, 1))
+    rig = Rig(DOCUMENTS[kind])
+    batch = rig.batch(run_with_faults(plant, END, switches))
+    return batch, rig.apply(batch, Advance(END)), rig
+
+
+@each_detector
+def test_the_recording_raises_and_clears_alarms_in_time_order(kind):
+    events = recording(kind)[1]
+    assert {"raised", "cleared"} <= {event.state for event in events}
+    assert [event.time for event in events] == sorted(event.time for event in events)
+
+
+@each_detector
+@settings(max_examples=4)
+@given(seed=st.integers(0, 1000), pieces=st.sampled_from([2, 40, 2500]))
+def test_how_the_data_is_cut_makes_no_difference(kind, seed, pieces):
+    batch, expected, whole = recording(kind)
+    random, rig, events = np.random.default_rng(seed), Rig(DOCUMENTS[kind]), []
+    for start, end in pairwise([0, *np.sort(random.integers(1, len(batch), pieces)), len(batch)]):
+        if start < end and random.random() < 0.5:
+            events += rig.apply(Advance(batch.time[start] - 1e-4))
+        events += rig.apply(batch[start:end])
+
+    assert events + rig.apply(Advance(END)) == expected
+    assert rig.engine.snapshot() == whole.engine.snapshot()
+
+
+@each_detector
+@pytest.mark.parametrize("until", [30.0, 700.0, 2580.0, END])
+def test_a_snapshot_comes_back_whole_from_the_store_and_never_changes(kind, until, tmp_path):
+    batch, rig, store = recording(kind)[0], Rig(DOCUMENTS[kind]), Store(tmp_path / "store.db")
+    for start, end in ((-1, until / 2), (until / 2, until)):  # the second save writes only the differences
+        rig.apply(batch[(batch.time > start) & (batch.time <= end)])
+        snapshot = rig.engine.snapshot()
+        store.save(snapshot)
+    store.close()
+    witness = copy.deepcopy(snapshot)
+    rig.apply(batch[batch.time > until])
+
+    assert snapshot == witness
+    assert read_snapshot(tmp_path / "store.db") == snapshot
+
+
+@each_detector
+@pytest.mark.parametrize("spoil", [Quality.BAD, Quality.UNCERTAIN, np.nan, np.inf])
+def test_unusable_values_neither_clear_an_alarm_nor_teach_anything(kind, spoil):
+    batch, expected, _ = recording(kind)
+    rig, cut = Rig(DOCUMENTS[kind]), expected[0].time
+    rig.apply(batch[batch.time <= cut], Advance(cut))
+    active, tags = set(rig.engine.book.active), np.arange(len(rig.engine.tags))
+    counts = ("AgentCount", "WorkPointCount", "Judged")
+
+    def learned():
+        outputs = [asset.outputs(0) for asset in rig.engine.assets.values()]
+        return [each[name].value for each in outputs for name in counts if name in each]
+
+    before = learned()
+    rest = Batch.join([Batch.of((tag, cut + 1e-3, 1.0, 0) for tag in tags), batch[batch.time > cut + 1e-3]])
+    field = "quality" if isinstance(spoil, Quality) else "value"
+    assert rig.apply(replace(rest, **{field: np.full_like(getattr(rest, field), spoil)}), Advance(END)) == []
+    assert rig.engine.book.active == active != set()
+    assert learned() == before
+    assert all(asset.blind for asset in rig.engine.assets.values())
+
+
+@each_detector
+def test_a_gap_stops_every_timer_and_makes_the_outputs_say_so(kind):
+    batch, rig = recording(kind)[0], Rig(DOCUMENTS[kind])
+    rig.apply(batch[batch.time <= 2300], Gap("the cable is cut"))
+    assert rig.engine.next_deadline == np.inf
+    assert all("the cable is cut" in asset.blind for asset in rig.engine.assets.values())
+
+
+@each_detector
+def test_outputs_are_the_declared_ones(kind):
+    for rig in (Rig(DOCUMENTS[kind]), recording(kind)[2]):
+        for asset in rig.engine.assets.values():
+            outputs = asset.outputs(END)
+            assert list(outputs) == [spec.name for spec in asset.output_specs]
+            assert all(type(outputs[spec.name].value) in (spec.kind, type(None)) for spec in asset.output_specs)
+
+
+@each_detector
+@settings(max_examples=8)
+@given(seed=st.integers(0, 1000))
+def test_wild_values_and_times_give_no_error_and_only_finite_outputs(kind, seed):
+    random, rig = np.random.default_rng(seed), recording(kind)[2].fork() if seed % 2 else Rig(DOCUMENTS[kind])
+    wild = [0.0, 1.0, 0.0, 1.0, -1.0, 0.5, 30.0, 38.0, 4e4, 1e-300, 1e25, 1e300, np.nan]
+    for _ in range(4):
+        time = np.cumsum(random.choice([0, 0, 0.01, 1, 20, -3], 1500))
+        tag = random.integers(len(rig.engine.tags), size=len(time))
+        rig.apply(Batch(tag, time, random.choice(wild, len(time)), np.zeros(len(time), np.uint8)), Gap("next"))
+    values = [output.value for asset in rig.engine.assets.values() for output in asset.outputs(0).values()]
+    assert all(np.isfinite(value) for value in values if isinstance(value, float))

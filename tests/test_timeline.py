@@ -1,0 +1,106 @@
+import math
+
+import numpy as np
+import pytest
+
+from agent.core.batch import Batch, Quality
+from agent.core.stream import Advance, Gap
+from agent.timeline import Notifications, Timeline
+
+NOW = 1.8e9
+YEAR_2000 = 946_684_800.0
+
+
+class Link:
+    """Times in and out are seconds after NOW."""
+
+    def __init__(self, server_clock=NOW, source_clock=None, reorder=0.0):
+        self.server_clock, self.source_clock = server_clock, source_clock or server_clock
+        self.timeline = Timeline(2, sampling=0.1, reorder=reorder)
+        self.first = self.publish(0.0, (0, -5000.0, 0.0), (1, -70.0, 0.0))
+
+    def publish(self, time, *samples, arrives=None, overflow=False):
+        batch = Batch.of((tag, self.source_clock + stamp, value, 0) for tag, stamp, value in samples)
+        flags = np.full(len(batch), overflow)
+        message = Notifications(self.server_clock + time, batch, np.full(len(batch), np.nan), flags)
+        arrives = time if arrives is None else arrives
+        self.items = self.timeline.take(message, NOW + arrives, arrives)
+        self.batch = self.items[-2]
+        return [
+            (tag, round(t - NOW, 3), v)
+            for tag, t, v in zip(*map(list, (self.batch.tag, self.batch.time, self.batch.value)), strict=True)
+        ]
+
+    @property
+    def had_gap(self):
+        return any(isinstance(item, Gap) for item in self.items)
+
+
+def test_first_values_count_from_the_subscription_and_not_from_their_last_change():
+    assert Link().first == [(0, 0.0, 0.0), (1, 0.0, 0.0)]
+
+
+def test_samples_come_out_in_source_time_order():
+    assert Link().publish(0.5, (0, 0.1, 1), (0, 0.4, 0), (1, 0.2, 1)) == [(0, 0.1, 1), (1, 0.2, 1), (0, 0.4, 0)]
+
+
+def test_a_keep_alive_advances_time():
+    link = Link()
+    assert link.publish(0.5) == []
+    assert link.items[-1] == Advance(pytest.approx(NOW + 0.3))
+
+
+def test_one_tags_values_are_never_reordered():
+    assert [value for _, _, value in Link().publish(0.5, (0, 0.4, 1), (0, 0.1, 2), (0, 0.2, 3))] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("clocks", [(YEAR_2000, YEAR_2000), (NOW, YEAR_2000), (NOW, NOW + 3600)])
+def test_a_wrong_clock_keeps_the_distances_between_samples(clocks):
+    (_, first, _), (_, second, _) = Link(*clocks).publish(0.5, (0, 0.15, 1), (1, 0.45, 1))
+    assert second - first == pytest.approx(0.3)
+    assert 0 < first < second <= 0.5
+
+
+def test_a_missing_timestamp_falls_back_on_the_publish_time():
+    assert Link().publish(0.5, (0, math.nan, 1)) == [(0, 0.5, 1)]
+
+
+def test_a_missing_publish_time_falls_back_on_our_clock():
+    assert Link().publish(math.nan, (0, 0.3, 1), arrives=0.5) == [(0, 0.3, 1)]
+
+
+@pytest.mark.parametrize("step", [3600.0, -3600.0])
+def test_a_clock_step_is_a_gap_after_which_time_and_values_go_on(step):
+    link = Link()
+    link.publish(0.5, (0, 0.4, 7))
+    samples = link.publish(1.0 + step, (1, 0.9 + step, 8), arrives=1.0)
+    assert link.had_gap
+    assert samples == [(0, 1.0, 7), (1, 1.0, 8)]
+
+
+def test_a_delayed_message_is_no_clock_step():
+    link = Link()
+    link.publish(0.5, arrives=4.0)
+    assert link.publish(4.1, (0, 2.0, 1), arrives=4.1) == [(0, 2.0, 1)]
+    assert not link.had_gap
+
+
+def test_a_sped_up_clock_is_followed():
+    link = Link()
+    for cycle in range(1, 8):
+        samples = link.publish(50.0 * cycle, (0, 50.0 * cycle - 40, 1), (1, 50.0 * cycle - 10, 1), arrives=cycle / 4)
+    assert not link.had_gap
+    assert samples[1][1] - samples[0][1] == pytest.approx(30)
+
+
+def test_an_overflow_makes_the_tag_unknown_until_the_first_value_kept():
+    link = Link()
+    link.publish(0.5, (0, 0.4, 1), overflow=True)
+    assert link.batch.quality.tolist() == [Quality.BAD, Quality.GOOD]
+
+
+def test_reorder_holds_samples_back_for_latecomers():
+    link = Link(reorder=1.0)
+    link.publish(0.5, (0, 0.4, 1))
+    link.publish(1.0, (1, 0.1, 1))
+    assert link.publish(1.5) == [(1, 0.1, 1), (0, 0.4, 1)]
