@@ -9,7 +9,7 @@ from benchmarks import conveyor, damadics, gate, line, regulators, speed
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with conveyor/ and damadics/")
-    parser.add_argument("--first-seed", type=int, default=1000, help="the detectors were developed on seeds 0 to 9")
+    parser.add_argument("--first-seed", type=int, default=2000, help="the default seeds were not used in development")
     parser.add_argument("sections", nargs="*", help="default: all")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + 10)

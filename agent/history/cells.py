@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -28,7 +29,7 @@ class CellError(ValueError):
 
 def _number(text: str, decimal_comma: bool) -> float:
     """NaN for a text such as "Bad" or "I/O Timeout". A number that cannot be read safely is an error."""
-    text = text.replace("\N{MINUS SIGN}", "-")
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     if decimal_comma and _DECIMAL_COMMA.fullmatch(text):
         text = text.replace(",", ".")
     try:
@@ -52,6 +53,12 @@ def read_numbers(cells: Sequence[str], decimal_comma: bool) -> tuple[Floats, Fla
         except ValueError:
             problem = f"{cell[:40]!r} is not a plain number; export it without units or thousands separators"
             raise CellError(cells.index(cell), problem) from None
+    with_comma, with_point = ([cell for cell in known if mark in cell and not math.isnan(known[cell])] for mark in ",.")
+    if with_comma and with_point:
+        problem = (
+            f"{with_comma[0]!r} and {with_point[0]!r} cannot both be decimals; export it without thousands separators"
+        )
+        raise CellError(cells.index(with_comma[0]), problem)
     values = np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
     return values, np.fromiter(map(bool, map(str.strip, cells)), bool, len(cells))
 

@@ -31,6 +31,7 @@ class Stay:
     """Where the stay before really led, if brief stays on the way here went unseen."""
     slack: float = 0.0
     """Extra room, when the change into this stay was smeared over several samples."""
+    allowance: float = 0.0
     recognised: bool = True
     faulty: bool = False
     overrun: bool = False
@@ -138,7 +139,7 @@ class Ensemble:
             return None
         if stay.accepted:
             return Verdict(1.0, ALPHA_MAX)
-        elapsed = (self._change.began if self._change else now) - stay.entered - stay.slack
+        elapsed = (self._change.began if self._change else now) - stay.entered - stay.slack - stay.allowance
         lateness = time_distance(stay.timing.overall, max(elapsed, 0.0))
         if stay.agent is not None:
             verdict = judge(self.population, stay.agent.previous, stay.current, lateness)
@@ -152,7 +153,7 @@ class Ensemble:
         stay = self._stay
         if stay is None or stay.overrun:
             return math.inf
-        return stay.entered + stay.timing.overall.high + stay.slack
+        return stay.entered + stay.timing.overall.high + stay.slack + stay.allowance
 
     def _rested_at(self) -> float:
         """A machine that has come to a normal rest is healthy again, though no further change says so."""
@@ -208,6 +209,7 @@ class Ensemble:
         else:
             stay.recognised = population.knows(stay.current)
         stay.timing = self.timetable.of(stay.agent) if stay.agent else self.timetable.of_vector(stay.current)
+        stay.allowance = self.trends.allowance(stay.agent) if stay.agent else 0.0
 
     def _find_stand_in(self, stay: Stay, previous: Vector, smear: float) -> None:
         old, shortcuts = self._stay, self._shortcuts()
@@ -280,7 +282,7 @@ class Ensemble:
             window = self.timetable.of_siblings(agent, after)
         if window is not None:
             slack = stay.slack + new.slack
-            if not stay.overrun and not window.low - slack <= dwell <= window.high + slack:
+            if not stay.overrun and not window.low - slack <= dwell <= window.high + slack + stay.allowance:
                 self._report(stay, self.explain.mistimed(now, *stay.situation, new.current, dwell, window))
             learned = agent.exits.get(after)
             if learned is not None and self.timetable.is_steady(learned.dwell):

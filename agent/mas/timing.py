@@ -163,7 +163,7 @@ class Timetable:
     def _window(self, agent: Agent, to: Vector, leaving: Exit) -> Window:
         dwell = leaving.dwell
         if dwell.size < _GOOD_EVIDENCE and (usual := self._usual_form(agent, to)) is not None:
-            return self._steady_window(usual)
+            return usual
         if self.is_steady(dwell):
             return self._steady_window(dwell)
 
@@ -195,14 +195,22 @@ class Timetable:
             return up_to(longest * (1 + (1 + 10 / dwell.size) * self.tolerances.margin))
         return up_to(math.inf)
 
-    def _usual_form(self, agent: Agent, to: Vector) -> Series | None:
-        """The dwell of a well-known exit of which this rare one is a part, split off by sampling."""
+    def _usual_form(self, agent: Agent, to: Vector) -> Window | None:
+        """The limits of a well-known step that this rare one is a variant of, made by sampling or by a race."""
+
+        def origins(each: Agent) -> set[Vector]:
+            return {each.previous, *(source.previous for source in self._population.holding(each.previous))}
+
         rare, blur = agent.exits[to].dwell, self.tolerances.resolution
-        for other, (dwell, _, _) in agent.exits.items():
-            shared = any(new == same != old for old, new, same in zip(agent.current, to, other, strict=True))
-            alike = dwell.least - blur <= rare.least and rare.most <= dwell.most + blur
-            if shared and alike and dwell.size >= _GOOD_EVIDENCE and self.is_steady(dwell):
-                return dwell
+        variants = [each for each in self._population.holding(agent.current) if origins(each) & origins(agent)]
+        for variant in (agent, *variants):
+            for other, (dwell, _, _) in variant.exits.items():
+                shared = any(new == same != old for old, new, same in zip(agent.current, to, other, strict=True))
+                alike = dwell.least - blur <= rare.least and rare.most <= dwell.most + blur
+                if shared and alike and dwell.size >= _GOOD_EVIDENCE and self.is_steady(dwell):
+                    # Another way in starts the timer a few samples sooner or later.
+                    window, shift = self._steady_window(dwell), 0.0 if variant.id == agent.id else self.tolerances.grace
+                    return window._replace(low=max(window.low - shift, 0.0), high=window.high + shift)
         return None
 
     def _steady_window(self, dwell: Series) -> Window:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from agent.core.series import Series
-from agent.mas.agents import Vector
+from agent.mas.agents import Agent, Vector
 
 _SMOOTHING = 0.05
 _EVIDENCE = 20
@@ -18,6 +18,8 @@ StepKey = tuple[int, Vector]
 class StepTrend(NamedTuple):
     seconds: float
     slowing: bool = False
+    allowance: float = 0.0
+    """Seconds added to the step's limit, so that a creep is reported as slowing before it is abnormal."""
 
 
 class Trends:
@@ -36,8 +38,11 @@ class Trends:
         reach = 3 * max(rise, learned.deviation)
         smoothed = old.seconds + _SMOOTHING * min(max(seconds - old.seconds, -reach), reach)
         slowing = smoothed - learned.mean > (rise / 2 if old.slowing else rise)
-        self.steps[step] = StepTrend(smoothed, slowing)
+        self.steps[step] = StepTrend(smoothed, slowing, min(max(smoothed - learned.mean, 0.0), rise))
         self.changed |= slowing != old.slowing
+
+    def allowance(self, agent: Agent) -> float:
+        return max((trend.allowance for to in agent.exits if (trend := self.steps.get((agent.id, to)))), default=0.0)
 
     def forget(self, agent: int | None = None) -> None:
         """Forget one agent's steps, or all."""

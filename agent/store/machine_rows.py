@@ -89,7 +89,7 @@ def load(head: Row, rows_of: RowsOf) -> MachineMemory:
     for group in state["groups"]:
         signals = tuple(group["signals"])
         trends = {
-            (each["agent"], _vector(signals, each["to"])): StepTrend(each["seconds"], each["slowing"])
+            (each["agent"], _vector(signals, each["to"])): StepTrend(*map(each.get, StepTrend._fields))
             for each in group["trends"]
         }
         groups.append(GroupMemory(signals, tuple(_agent(signals, row) for row in by_group[signals[0]]), trends))

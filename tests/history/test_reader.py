@@ -99,6 +99,7 @@ def test_a_text_among_numbers_is_bad_quality_and_never_zero(tmp_path, text):
         (CLEAN.replace(",1,2.25", ",0.5,2.25"), "line 3, column pump: '0.5' is not a whole number"),
         (CLEAN.replace("2.25", "2,25"), "line 3: 4 cells under a header of 3"),
         (CLEAN.replace("2.25", '"1,234.5"'), "not a plain number"),
+        (CLEAN.replace(",", ";").replace("2.25", "2,250"), "cannot both be decimals"),
         (CLEAN.replace(",1,2.25", ""), "line 3: only 1 of 3 cells"),
         (CLEAN.replace(",0,", ",Halt,").replace(",1,", ",Run,"), "column pump holds no numbers"),
         (with_times(*range(50, 0, -1)), "not in time order"),

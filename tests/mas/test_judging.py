@@ -81,6 +81,15 @@ def test_edges_of_one_scan_may_arrive_in_any_order():
     assert press.run() == []
 
 
+def test_a_rare_way_into_a_step_shares_the_steps_limits():
+    def merged(press, stroke):
+        return press.step(10, valve=1, home=0).step(stroke, out=1).step(3, valve=0).step(0.5, out=0).step(1.5, home=1)
+
+    press = merged(Press().cycle(), 2.0).learn()
+    assert merged(press, 2.05).run() == []
+    assert raised(merged(press, 1.0).run())
+
+
 def test_a_pulse_that_is_sometimes_missed_is_tolerated():
     def script(press, pulses):
         for seen in pulses:

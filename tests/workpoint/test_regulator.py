@@ -152,6 +152,19 @@ def test_no_unit_or_direction_is_assumed(tags, change):
     assert raised(bench.run(8, off=6.0, change=change))
 
 
+def test_a_temperature_tag_explains_what_would_otherwise_be_a_deviation():
+    def alarms(**settings):
+        def warm(row):
+            kelvin = 283.15 + 60 * (bench.now > 400 * HOUR)
+            return row | {"t": kelvin - 273.15, "q": row["q"] * math.sqrt(283.15 / kelvin)}
+
+        bench = Bench(fluid="gas", **settings)
+        return raised(bench.run(450, a=9.0, b=4.0, change=warm))
+
+    assert alarms()
+    assert not alarms(temperature="t")
+
+
 def test_the_cell_method_alarms_on_its_own():
     bench = Bench(method="cells", limit=1.0)
     point = {"q": 80_040.0, "a": 35.74, "b": 31.96}
