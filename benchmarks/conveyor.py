@@ -15,7 +15,7 @@ from benchmarks.rig import Rig, raised
 
 WORDS = [f"O_w_{axis}_Axis_Ctrl" for axis in ("BLO", "BHL", "BHR", "BRU")] + ["O_w_HAR_Ctrl", "O_w_HAL_Ctrl"]
 POWERS = [f"O_w_{axis}_power" for axis in ("BLO", "BHL", "BHR", "BRU", "HR", "HL")]
-INJECTIONS = 40
+INJECTIONS = 200
 AFTERMATH = 2.0
 """Seconds after a fault's end in which an alarm still counts for it."""
 _SHORTEST_STEP = 0.3

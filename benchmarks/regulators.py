@@ -53,7 +53,6 @@ def report(seeds: range) -> None:
     for alarm in ("Deviation", "Wear", "TwinMismatch"):
         print(f"  {alarm} {[each.count(alarm) for each in healthy]}")
     print(f"  cells judged {[each.cells_judged for each in healthy]} of {[each.steady for each in healthy]}")
-    print(f"  cell events {[each.cell_events for each in healthy]}")
 
     worn = [trial(seed, WEARING) for seed in seeds]
     first = [raised(each.events, "RV32.Wear")[:1] for each in worn]
@@ -66,7 +65,12 @@ def report(seeds: range) -> None:
     print(f"  forecasts whose interval held the true date: {held} of {len(forecasts)}")
     print(f"  RV35.Wear {[each.count('RV35.Wear') for each in worn]}")
     print(f"  Deviation {[each.count('Deviation') for each in worn]}")
-    print(f"  cell events {[each.cell_events for each in worn]}")
 
     unequal = [trial(seed, Ageing(twin_offset=5.0), years=1.0) for seed in seeds]
     print(f"twins 5% apart: TwinMismatch {[each.count('TwinMismatch') for each in unequal]}")
+
+    widest = {"flow": 2000.0, "inlet": 0.2, "outlet": 0.2}
+    for label, ageing in (("healthy", Ageing()), ("wearing", WEARING)):
+        cells = [trial(seed, ageing, method="cells", limit=1.0, tolerances=widest) for seed in seeds]
+        print(f"the cell method at the thesis's widest tolerances, {label}:")
+        print(f"  judged {[each.cells_judged for each in cells]}, events {[each.cell_events for each in cells]}")
