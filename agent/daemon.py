@@ -14,7 +14,7 @@ from agent.core.errors import InputError, PlantwatchError
 from agent.core.reports import AlarmEvent, AlarmSpec, Event, Finding, Transition
 from agent.core.stream import Advance, Command, Gap, Item
 from agent.core.text import counted, iso_time, listing
-from agent.engine import Engine
+from agent.engine import Changes, Engine
 from agent.opcua_client import PlcLink
 from agent.opcua_server.server import AlarmServer
 from agent.store.database import exclusive_use
@@ -29,7 +29,7 @@ def log_event(event: Event) -> None:
         log.info(event.message, source=event.source)
         return
     write = log.warning if event.state is Transition.RAISED else log.info
-    write(f"{event.alarm} {event.state}", message=event.message, at=iso_time(event.time))
+    write(f"{event.alarm} {event.state}", message=event.message, cause=event.cause, at=iso_time(event.time))
 
 
 class Daemon:
@@ -41,8 +41,7 @@ class Daemon:
         self._store_path = store_path(settings)
         self._on_event = on_event
         self._engine = Engine.from_settings(settings, time.time())
-        nodes = {tag: settings.tag(tag).node or "" for tag in self._engine.tags}
-        self._link = PlcLink(settings.source, nodes, self)
+        self._link = PlcLink(settings.source, {tag: settings.tag(tag) for tag in self._engine.tags}, self)
         self._server = AlarmServer(settings.server.url, self._engine, self._execute)
         self._writer: StoreWriter
         self._connected = False
@@ -55,11 +54,12 @@ class Daemon:
             stack.enter_context(exclusive_use(self._store_path))
             restored = self._engine.restore(await asyncio.to_thread(read_snapshot, self._store_path))
             await self._server.build()
-            await self._server.publish((), self._engine.assets.values())
+            await self._server.publish((), self._engine.take_changes())
             await self._server.publish_health(False, 0)
             store = await asyncio.to_thread(Store, self._store_path)
             stack.callback(store.close)
             self._writer = StoreWriter(store, self._engine, self._note_store_health)
+            self._writer.note(self._engine.assets.values(), ())
             await self._server.start()
             stack.push_async_callback(self._server.stop)
             await self._emit(restored)
@@ -110,6 +110,7 @@ class Daemon:
             raise PlantwatchError(f"the last changes are lost: {problem}")
 
     async def _beat(self) -> None:
+        clocked = [asset for asset in self._engine.assets.values() if asset.clocked]
         while True:
             await asyncio.sleep(1)
             self._heartbeat += 1
@@ -117,8 +118,8 @@ class Daemon:
                 await self.deliver([Advance(time.time())])  # so that commands are journalled at the right time
             problem = self._store_problem
             await self._report(STORE_FAILING, problem is not None, problem or "The store can be written again")
-            # Alpha falls as a step overruns, with no data to prompt it.
-            await self._server.publish((), self._engine.assets.values())
+            await self._server.publish((), Changes(clocked, {}))
+            self._writer.note(clocked, ())
 
     async def _execute(self, command: Command) -> str:
         events = self._engine.apply(command)
@@ -126,7 +127,8 @@ class Daemon:
         if (problem := await self._writer.flush()) is not None:
             raise PlantwatchError(f"done, but a restart would undo it: {problem}")
         notices = [event.message for event in events if not isinstance(event, AlarmEvent)]
-        return "; ".join(notices) or "done"
+        state = self._engine.book.states.get(command.target)
+        return "; ".join(notices) or (f"{command.target} is now {state.life}" if state else "done")
 
     def _note_store_health(self, problem: str | None) -> None:
         self._store_problem = problem
@@ -135,9 +137,9 @@ class Daemon:
         await self._emit(self._engine.record([Finding(time.time(), alarm.name, present, message)]))
 
     async def _emit(self, events: Sequence[Event]) -> None:
-        touched = self._engine.take_touched()
-        self._writer.note(touched, events)
-        await self._server.publish([event for event in events if isinstance(event, AlarmEvent)], touched)
+        changes = self._engine.take_changes()
+        self._writer.note(changes.assets, events)
+        await self._server.publish([event for event in events if isinstance(event, AlarmEvent)], changes)
         await self._server.publish_health(self._connected, self._heartbeat)
         for event in events:
             self._on_event(event)

@@ -6,19 +6,21 @@ The engine is deterministic, and how the stream is cut into batches makes no dif
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from agent.alarms.book import AlarmBook, AlarmState
+from agent.alarms.book import COMMANDS, AlarmBook, AlarmState
 from agent.alarms.system import SYSTEM_ALARMS
+from agent.config.plan import Plan
 from agent.config.settings import Settings
 from agent.core.batch import EMPTY, Batch
 from agent.core.detector import Asset, Detector
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import Event, Notice, Report
-from agent.core.stream import Action, Advance, Command, Gap, Item, Lesson, Pace
-from agent.mas.machine import Machine
-from agent.workpoint.station import build_stations
+from agent.core.stream import Advance, Command, Gap, Item, Lesson, Pace
+from agent.signals.conditioner import Conditioner
+from agent.wiring import Wiring, build_detectors
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,146 +31,170 @@ class Snapshot:
     alarms: Mapping[str, AlarmState] = field(default_factory=dict)
 
 
+class Changes(NamedTuple):
+    assets: list[Asset]
+    """Those whose outputs or state may have changed."""
+    sight: dict[str, bool]
+    """Whether each alarm can be judged, where that may have changed."""
+
+
 class Engine:
-    def __init__(self, detectors: Sequence[Detector], now: float = 0.0) -> None:
-        self.detectors = tuple(detectors)
-        self.tags = tuple(dict.fromkeys(tag for detector in detectors for tag in detector.tags))
-        self.assets = {asset.name: asset for detector in detectors for asset in detector.assets}
-        self.book = AlarmBook([*SYSTEM_ALARMS, *(spec for asset in self.assets.values() for spec in asset.alarms)])
-        self._detector_of = {asset.name: number for number, each in enumerate(detectors) for asset in each.assets}
+    def __init__(self, plan: Plan, now: float = 0.0) -> None:
+        self.detectors: Sequence[Detector] = build_detectors(plan)
+        self.wiring = Wiring(self.detectors)
+        self.tags = self.wiring.source_tags
+        """What batches number."""
+        self.assets = {asset.name: asset for detector in self.detectors for asset in detector.assets}
+        specs = (spec for detector in self.detectors for spec in detector.alarm_specs())
+        self.book = AlarmBook([*SYSTEM_ALARMS, *specs], plan.policies)
         self.now = now
+        self._conditioner = Conditioner([plan.settings.tag(tag) for tag in self.tags])
+        self._detector_of = {asset.name: n for n, each in enumerate(self.detectors) for asset in each.assets}
         self._closed = -math.inf  # the detectors have seen everything up to here
         self._open_instant = EMPTY
-        self._deadlines = np.full(len(detectors), np.inf)
-        self._touched = set(range(len(detectors)))
-
-        # Every (tag, detector, the detector's own index for the tag), grouped by tag.
-        index = {tag: number for number, tag in enumerate(self.tags)}
-        routes = sorted(
-            (index[tag], number, slot)
-            for number, detector in enumerate(detectors)
-            for slot, tag in enumerate(detector.tags)
-        )
-        route_tag, self._route_detector, self._route_slot = np.array(routes, dtype=np.intp).reshape(-1, 3).T
-        self._route_count = np.bincount(route_tag, minlength=len(self.tags))
-        self._route_start = np.cumsum(self._route_count) - self._route_count
+        self._flowing = False
+        self._deadlines = np.full(len(self.detectors), np.inf)
+        self._touched = set(range(len(self.detectors)))
 
     @classmethod
     def from_settings(cls, settings: Settings, now: float = 0.0) -> "Engine":
-        machines = [Machine(name, machine) for name, machine in settings.machines.items()]
-        return cls([*machines, *build_stations(settings)], now)
+        return cls(Plan(settings), now)
 
     @property
     def next_deadline(self) -> float:
         """The earliest time at which an `Advance` could cause an event."""
         waiting = self._open_instant.time[0] if len(self._open_instant) else math.inf
-        return float(self._deadlines.min(initial=waiting))
+        return float(self._deadlines.min(initial=min(waiting, self.book.deadline)))
 
     def apply(self, item: Item) -> list[Event]:
         match item:
             case Batch():
-                return self.record(self._feed(item))
+                return self._feed(self._conditioner.apply(item)) if len(item) else []
             case Advance(time):
-                return self.record(self._advance(time))
+                return self._advance(float(time))
             case Command():
                 return self._command(item)
-        reports = self._close_open_instant()
+        events = self._advance(self.now) if len(self._open_instant) else []
         for number, detector in enumerate(self.detectors):
             match item:
                 case Gap(reason):
                     detector.gap(self.now, reason)
-                    self._closed = -math.inf
+                    self._closed, self._flowing = -math.inf, False
                 case Pace():
                     detector.set_pace(item)
                 case Lesson(begins):
-                    reports += detector.lesson(self.now, begins)
+                    events += self.record(detector.lesson(self.now, begins))
             self._touch(number)
-        return self.record(reports)
+        return events
 
     def record(self, reports: Iterable[Report]) -> list[Event]:
         """Put findings through the life cycle. The daemon reports its own troubles here too."""
-        events = (report if isinstance(report, Notice) else self.book.record(report) for report in reports)
-        return [event for event in events if event is not None]
+        events: list[Event] = []
+        for report in reports:
+            events += [report] if isinstance(report, Notice) else self.book.record(report)
+        return events
 
-    def take_touched(self) -> list[Asset]:
-        """The assets whose outputs or state may have changed since the last call."""
-        touched, self._touched = self._touched, set()
-        return [asset for number in sorted(touched) for asset in self.detectors[number].assets]
+    def take_changes(self) -> Changes:
+        touched, self._touched = [self.detectors[number] for number in sorted(self._touched)], set()
+        assets = [asset for detector in touched for asset in detector.take_changed_assets()]
+        return Changes(assets, {name: sees for detector in touched for name, sees in detector.take_sight().items()})
 
     def snapshot(self, assets: Iterable[Asset] | None = None) -> Snapshot:
         chosen = self.assets.values() if assets is None else assets
-        return Snapshot({(each.family, each.name): each.snapshot() for each in chosen}, dict(self.book.states))
+        memories = {(each.family, each.name): each.snapshot(self.now) for each in chosen}
+        return Snapshot({key: each for key, each in memories.items() if each is not None}, dict(self.book.states))
 
     def restore(self, snapshot: Snapshot, *, standing: bool = True) -> list[Event]:
-        """Take up a snapshot. Without `standing`, alarms start out clear, as a replay needs."""
+        """Take up a snapshot. Without `standing`, alarms and counters start afresh, as a replay needs."""
+        events: list[Event] = []
         if standing:
-            self.book.restore(snapshot.alarms)
-        reports: list[Report] = []
+            events += self.book.restore(snapshot.alarms, self.now)
+            present = {name for name, state in snapshot.alarms.items() if state.present}
+            for detector in self.detectors:
+                detector.resume(present)
         for name, asset in self.assets.items():
             if (state := snapshot.assets.get((asset.family, name))) is not None:
-                reports += asset.restore(state, self.now, standing=standing)
+                events += self.record(asset.restore(state, self.now, standing=standing))
                 self._touch(self._detector_of[name])
-        return self.record(reports)
+        return events
 
-    def _feed(self, batch: Batch) -> list[Report]:
-        if not len(batch):
-            return []
-        batch = Batch.join([self._open_instant, batch])
+    def _feed(self, batch: Batch) -> list[Event]:
+        events: list[Event] = []
+        if not self._flowing:
+            self._flowing = True
+            now = max(float(batch.time[0]), math.nextafter(self._closed, math.inf))
+            for number, detector in enumerate(self.detectors):
+                events += self.record(detector.begin(now))
+                batch = Batch.join([self._products_of(number), batch]) if detector.produces else batch
+                self._touch(number)
+        return events + self._take_in(batch)
+
+    def _take_in(self, batch: Batch) -> list[Event]:
+        if len(self._open_instant):
+            batch = Batch.join([self._open_instant, batch])
         # A late sample counts as arriving now: time never runs backwards, and no value is dropped.
-        time = np.maximum.accumulate(np.maximum(batch.time, math.nextafter(self._closed, math.inf)))
-        batch = replace(batch, time=time)
+        time, earliest = batch.time, math.nextafter(self._closed, math.inf)
+        if time[0] < earliest or (time[1:] < time[:-1]).any():
+            time = np.maximum.accumulate(np.maximum(time, earliest))
+            batch = replace(batch, time=time)
         # The next batch may hold more of the last instant, so that one waits.
         self.now = float(time[-1])
         cut = int(np.searchsorted(time, self.now))
         self._open_instant = batch[cut:]
         return self._run(batch[:cut], math.nextafter(self.now, -math.inf))
 
-    def _advance(self, time: float) -> list[Report]:
+    def _advance(self, time: float) -> list[Event]:
         if time <= self._closed or (len(self._open_instant) and time < self.now):
             return []
         batch, self._open_instant = self._open_instant, EMPTY
         self.now = time
         return self._run(batch, time)
 
-    def _close_open_instant(self) -> list[Report]:
-        return self._advance(self.now) if len(self._open_instant) else []
-
-    def _run(self, batch: Batch, until: float) -> list[Report]:
+    def _run(self, batch: Batch, until: float) -> list[Event]:
         reports: list[tuple[int, Report]] = []
-        for number, share in self._route(batch):
-            reports += ((number, report) for report in self.detectors[number].feed(share))
-            self._touch(number)
-        for number in np.flatnonzero(self._deadlines <= until).tolist():
-            reports += ((number, report) for report in self.detectors[number].advance(until))
-            self._touch(number)
+        for stage, router in self.wiring.stages if len(batch) or self._deadlines.min(initial=math.inf) <= until else ():
+            ran = set()
+            for at, share in router.route(batch):
+                reports += ((stage[at], report) for report in self.detectors[stage[at]].feed(share))
+                ran.add(stage[at])
+                self._touch(stage[at])
+            for at in np.flatnonzero(self._deadlines[stage] <= until).tolist():
+                reports += ((stage[at], report) for report in self.detectors[stage[at]].advance(until))
+                ran.add(stage[at])
+                self._touch(stage[at])
+            if products := [self._products_of(number) for number in sorted(ran) if self.detectors[number].produces]:
+                batch = Batch.join([batch, *products])
+                batch = batch[np.argsort(batch.time, kind="stable")]
         self._closed = until
-        reports.sort(key=lambda entry: (entry[1].time, entry[0]))
-        return [report for _, report in reports]
 
-    def _route(self, batch: Batch) -> Iterable[tuple[int, Batch]]:
-        if not len(batch):
-            return
-        copies = self._route_count[batch.tag]
-        row = np.repeat(np.arange(len(batch)), copies)
-        route = np.repeat(self._route_start[batch.tag] - (np.cumsum(copies) - copies), copies) + np.arange(len(row))
-        order = np.argsort(self._route_detector[route], kind="stable")
-        route = route[order]
-        routed = replace(batch[row[order]], tag=self._route_slot[route])
-        detector = self._route_detector[route]
-        starts = np.flatnonzero(np.diff(detector, prepend=-1)).tolist()
-        for start, end in zip(starts, [*starts[1:], len(route)], strict=True):
-            yield int(detector[start]), routed[start:end]
+        events: list[Event] = []
+        for _, report in sorted(reports, key=self._place_in_order):
+            events += self.book.expire(math.nextafter(report.time, -math.inf))
+            events += self.record([report])
+        return [*events, *self.book.expire(until)]
+
+    def _place_in_order(self, entry: tuple[int, Report]) -> tuple[float, int, int]:
+        number, report = entry
+        return report.time, -2 if isinstance(report, Notice) else self.book.rank(report), number
+
+    def _products_of(self, number: int) -> Batch:
+        samples = self.detectors[number].take_samples()
+        return replace(samples, tag=self.wiring.products[number][samples.tag])
 
     def _command(self, command: Command) -> list[Event]:
         # The open instant stays open: a refusal must not swallow the events that closing it would give.
-        if command.action is Action.ACKNOWLEDGE:
-            return [self.book.acknowledge(command.target, self.now)]
+        events: list[Event] = []
+        if command.action in COMMANDS:
+            events += self.book.command(self.now, command)
+            return [replace(event, user=command.user) for event in events]
         asset = self.assets.get(command.target)
         if asset is None or command.action not in asset.actions:
             raise CommandRefusedError(f"nothing named {command.target} can do {command.action}")
-        reports = asset.command(self.now, command.action, command.argument)
-        self._touch(self._detector_of[asset.name])
-        return self.record(reports)
+        events += (replace(event, user=command.user) for event in self.record(asset.command(self.now, command)))
+        self._touch(number := self._detector_of[asset.name])
+        products = self._products_of(number)
+        # While no data flows, `begin` will pass the new value on.
+        return events + self._take_in(products) if len(products) and self._flowing else events
 
     def _touch(self, number: int) -> None:
         self._deadlines[number] = self.detectors[number].deadline

@@ -1,19 +1,47 @@
 """Runs history files through the engine."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 
+from agent.config.alarm_rules import alarm_inconsistencies
+from agent.config.plan import Plan, is_pattern, pattern_of
 from agent.config.settings import Settings
+from agent.config.tag_settings import TagSettings
+from agent.core.errors import InputError
 from agent.core.reports import Event
 from agent.core.stream import Gap
 from agent.engine import Engine
+from agent.history.layout import value_columns
 from agent.history.reader import HistoryFile
+from agent.history.textfile import TextFile
 
 
-def open_history(paths: Sequence[Path], settings: Settings, engine: Engine) -> list[HistoryFile]:
-    """The files in time order, whatever order they were named in."""
-    needs = [detector.tags for detector in engine.detectors]
+def with_matching_columns(settings: Settings, paths: Sequence[Path]) -> Settings:
+    """A column with no [tags] entry is a tag too, so the patterns of alarms can fit it."""
+    patterns = [pattern_of(alarm.tag) for alarm in settings.alarms.values() if alarm.tag and is_pattern(alarm.tag)]
+    if not patterns:
+        return settings
+    history, spoken_for = settings.history, {tag.column for tag in settings.tags.values()}
+    columns = (name for path in paths for name in value_columns(TextFile(path, history.encoding), history.time_column))
+    found = [name for name in columns if name not in spoken_for and any(each.match(name) for each in patterns)]
+    settings = settings.model_copy(update={"tags": dict.fromkeys(found, TagSettings()) | settings.tags})
+    for key, problem in alarm_inconsistencies(Plan(settings), patterns_may_fit_columns=False):
+        raise InputError(f"with the columns of {paths[0]}: {'.'.join(map(str, key))}: {problem}")
+    return settings
+
+
+def open_history(
+    paths: Sequence[Path], settings: Settings, engine: Engine, only: Collection[str] | None = None
+) -> list[HistoryFile]:
+    """The files in time order, whatever order they were named in. `only` names the assets that they are read for."""
+    needs = list({tags for name, tags in engine.wiring.needs().items() if only is None or name in only})
     return sorted((HistoryFile(path, settings, engine.tags, needs) for path in paths), key=lambda file: file.starts)
+
+
+def unserved(engine: Engine, files: Sequence[HistoryFile]) -> list[str]:
+    """The assets and alarms whose columns no file has."""
+    columns = [set(file.tags) for file in files]
+    return [name for name, tags in engine.wiring.needs().items() if not any(tags <= each for each in columns)]
 
 
 def run_history(

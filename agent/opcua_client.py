@@ -10,6 +10,7 @@ import structlog
 from asyncua import Client, ua
 
 from agent.config.settings import SourceSettings
+from agent.config.tag_settings import TagSettings
 from agent.config.values import parse_node
 from agent.core.stream import Item, Pace
 from agent.timeline import Notifications, Timeline
@@ -45,16 +46,16 @@ class Sink(Protocol):
 
 
 class PlcLink:
-    def __init__(self, source: SourceSettings, nodes: Mapping[str, str], sink: Sink) -> None:
-        """`nodes` gives each tag's node id, in the order that batches number them."""
+    def __init__(self, source: SourceSettings, tags: Mapping[str, TagSettings], sink: Sink) -> None:
+        """`tags` are in the order that batches number them."""
         self._source = source
-        self._nodes = nodes
+        self._tags = tags
         self._sink = sink
 
     async def run(self) -> NoReturn:
         delay = _FIRST_RETRY
         while True:
-            session = _Session(self._source, self._nodes, self._sink)
+            session = _Session(self._source, self._tags, self._sink)
             try:
                 await session.run()
             except LinkError as error:
@@ -66,11 +67,12 @@ class PlcLink:
 
 
 class _Session:
-    def __init__(self, source: SourceSettings, nodes: Mapping[str, str], sink: Sink) -> None:
+    def __init__(self, source: SourceSettings, tags: Mapping[str, TagSettings], sink: Sink) -> None:
         self.delivering = False
         self._source = source
-        self._tags = list(nodes)
-        self._addresses = [parse_node(text) for text in nodes.values()]
+        self._tags = list(tags)
+        self._addresses = [parse_node(tag.node or "") for tag in tags.values()]
+        self._holds_time = [tag.kind == "datetime" for tag in tags.values()]
         self._sink = sink
         # asyncua's own reconnection loses samples and tags without a word, so it stays off.
         self._client = Client(source.url, timeout=_REQUEST_TIMEOUT, watchdog_intervall=_REQUEST_TIMEOUT)
@@ -92,7 +94,7 @@ class _Session:
         unheard, unheard_at = set(range(len(self._tags))), time.monotonic() + silence
         while True:
             published, notifications, arrival = await self._next_cycle(silence)
-            decoded = decode(notifications, len(self._tags))
+            decoded = decode(notifications, self._holds_time)
             items = timeline.take(Notifications(published, *decoded[:3]), *arrival)
             if not self.delivering:
                 self.delivering = True

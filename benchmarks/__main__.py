@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import conveyor, damadics, gate, line, regulators, speed
+from benchmarks import conveyor, damadics, gate, limits, line, regulators, speed
 
 
 def main() -> None:
@@ -21,6 +21,8 @@ def main() -> None:
         "classifier-speed": speed.classifier,
         "pair-search": speed.pair_search,
         "cell-memory": speed.cell_memory,
+        "timers": lambda: limits.report_timers(seeds[0]),
+        "limit-speed": limits.report_speed,
         "conveyor": lambda: conveyor.report(options.data / "conveyor", seeds[0]),
         "damadics": lambda: damadics.report(options.data / "damadics" / "actuator3_one_hour_normal.csv"),
     }

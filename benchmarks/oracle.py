@@ -1,5 +1,8 @@
 """The published formulas, evaluated plainly over every agent. The fast paths must agree with this."""
 
+import math
+from collections import deque
+
 import numpy as np
 
 X_MIN, X_MAX, RECOGNITION = 0.1, 100.0, 2.0
@@ -38,3 +41,27 @@ def all_pairs(keys: np.ndarray, tolerances: list[float]) -> set[tuple[int, int]]
         for later in range(len(keys))
         for earlier in np.flatnonzero((np.abs(keys[:later] - keys[later]) <= reach).all(axis=1))
     }
+
+
+class PlainLimit:
+    """A high limit with a moving mean, a deadband and a penalty timer, one value at a time."""
+
+    def __init__(self, high: float, deadband: float, window: int, n: int, penalty: int) -> None:
+        self.high, self.deadband, self.n, self.penalty = high, deadband, n, penalty
+        self.recent: deque[float] = deque(maxlen=window)
+        self.active, self.count = False, 0
+
+    def take(self, value: float, good: bool = True) -> bool:
+        """True if the alarm has switched."""
+        if not good or not math.isfinite(value):
+            return False
+        self.recent.append(value)
+        if len(self.recent) < self.recent.maxlen:
+            return False
+        mean = sum(self.recent) / len(self.recent)
+        against = mean < self.high - self.deadband if self.active else mean >= self.high
+        self.count = self.count + 1 if against else max(self.count - self.penalty, 0)
+        if self.count < self.n:
+            return False
+        self.active, self.count = not self.active, 0
+        return True

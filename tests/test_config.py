@@ -8,6 +8,7 @@ from agent.config.values import NodeAddress, parse_duration, parse_node
 from agent.core.errors import InputError
 
 GATE = '[machines.Gate]\nsignals = ["a", "b"]\n'
+LIMIT = '[alarms.A]\ntag = "x"\nhigh = 5\n'
 VALVE = '[regulators.V]\nposition = "x"\nflow = "q"\ninlet = "a"\noutlet = "b"\n'
 
 
@@ -48,6 +49,37 @@ def load(folder, text, **options):
         (VALVE + "[tags]\na = { unit = 'furlong' }", "no known pressure unit"),
         (VALVE.replace('"b"', '"a"'), "two different measurements"),
         (VALVE + GATE.replace("Gate", "V"), "a machine has this name too"),
+        ("tags.x.limits = { h = 9, hh = 8 }", r"tags.x: the limits are inconsistent: H \(9\) must be below HH"),
+        ("tags.x = { plausible = [0, 5], limits.h = 9 }", "must be below plausible high"),
+        ("alarms.A = { tag = 'x', high = 5, low = 4, deadband = 1 }", "alarms.A: the limits are inconsistent"),
+        (
+            LIMIT + "timer = { kind = 'zones', n = 1, above = [2, 3], below = [1, 0] }",
+            "alarms.A: the zones are inconsistent",
+        ),
+        (LIMIT + "timer = { kind = 'm-of-n', m = 5, n = 4 }", "alarms.A.timer: m-of-n needs m <= n"),
+        (LIMIT + "timer = { kind = 'reset', n = 4, m = 2 }", "the reset timer takes no m"),
+        (LIMIT + "filter = { kind = 'mean' }", "alarms.A.filter: the mean filter needs window"),
+        (LIMIT + "filter = { kind = 'mean', widow = 3 }", "did you mean 'window'"),
+        (LIMIT + "preset = 'flow'", "give `range`"),
+        (LIMIT + "frozen = '1m'", "a frozen-value alarm takes no high"),
+        (LIMIT + "parent = 'B'", "alarms.A.parent: there is no alarm named 'B'"),
+        (LIMIT + "parent = 'A'", "each other's parents: A -> A"),
+        (LIMIT + "state = 'P'\nsuppress_in = ['off']\n[states.P]", "P has no state 'off'"),
+        (LIMIT + "enable = 'pump =='", "alarms.A.enable: 'pump ==' is not an expression"),
+        ("alarms.A.tag = 'x'", "give it `high`"),
+        (GATE + "[alarms.'Gate.Abnorml']\nlatch = true", "did you mean 'Gate.Abnormal'"),
+        ("tags.x.limits.h = 1\nalarms.'x.H' = { tag = 'y', high = 1 }", "two alarms would have this name"),
+        (
+            "[tags]\na.expression = 'b + 1'\nb = { kind = 'total', of = 'c' }\nc.expression = 'a'",
+            "each other: a -> b -> c -> a",
+        ),
+        ("tags.a.expression = 'a + 1'", "computed from each other: a -> a"),
+        ("tags.a.expression = '" + "b + " * 300 + "b'", "tags.a.expression: the expression has 1,201 characters"),
+        ("tags.a.expression = '__import__(\"os\")'", "tags.a.expression: .* is not allowed"),
+        ("tags.a = { kind = 'orifice', dp = 'x' }", "tags.a: a tag of kind orifice needs bore"),
+        ("tags.a = { kind = 'time_counter', of = 'x', preset = 'soon' }", "tags.a.preset: "),
+        ("tags.a.linearise = { kind = 'thermocouple', type = 'L' }", "needs points"),
+        ("tags.a = { source = 'manual', node = 'i=1' }", "takes no node"),
         (b"# \xe9\n", "line 1: this is not UTF-8"),
         ("a = " + "[" * 5000, "not valid TOML"),
     ],
@@ -76,7 +108,7 @@ def test_a_password_in_an_address_is_refused_without_being_repeated(tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_files_saved_on_windows_are_read(tmp_path, encoding):
-    assert load(tmp_path, GATE.replace("\n", "\r\n").encode(encoding)).used_tags == ["a", "b"]
+    assert load(tmp_path, GATE.replace("\n", "\r\n").encode(encoding)).machines["Gate"].signals == ["a", "b"]
 
 
 def test_the_store_is_found_relative_to_the_configuration(tmp_path):

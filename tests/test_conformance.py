@@ -1,9 +1,11 @@
 """What every detector must do, checked through the engine."""
 
 import copy
+import tomllib
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,12 +23,16 @@ from benchmarks import gate, regulators
 from benchmarks.rig import Rig
 
 MACHINE = {"machines": {"Gate": {"signals": gate.SIGNALS, "analog": ["Gate.MotorCurrent"], "learn_until": 0.02}}}
+ANY_PRESSURE = {name: [0.0, 60.0] for name in ("inlet", "outlet", "drop")}
 DOCUMENTS = {
     "machine": MACHINE,
     "curve": regulators.twins(baseline="20m", steady="30s"),
-    "cells": regulators.twins(baseline="20m", steady="30s", method="cells", tolerances={"inlet": 1.0, "outlet": 1.0}),
+    "cells": regulators.twins(
+        baseline="20m", steady="30s", method="cells", tolerances={"inlet": 2.0, "outlet": 2.0}, ranges=ANY_PRESSURE
+    ),
 }
-DOCUMENTS["together"] = DOCUMENTS["machine"] | DOCUMENTS["curve"]
+DOCUMENTS["limits"] = tomllib.loads((Path(__file__).parent / "limits.toml").read_text())
+DOCUMENTS["together"] = DOCUMENTS["machine"] | DOCUMENTS["curve"] | DOCUMENTS["limits"]
 END = 3600.0
 each_detector = pytest.mark.parametrize("kind", DOCUMENTS)
 
@@ -36,6 +42,7 @@ def recording(kind):
     """A batch with learning, faults and recoveries in it, and the events that it gives in one piece."""
     plant = Plant([Gate(0, Traffic(3, 10, 0.0), with_current=True), Station(0)], 0.125)
     faults = {"Gate.Jam": (2400, 2600), "Station.RV32_Erosion": (2500, 2900), "Gate.Overload": (3000, 3200)}
+    faults |= {"Station.Surge": (1000, 1500), "Station.FrozenFlowMeter": (3300, 3400)}
     switches = sorted(Switch(span[at], name, not at) for name, span in faults.items() for at in (0, 1))
     rig = Rig(DOCUMENTS[kind])
     batch = rig.batch(run_with_faults(plant, END, switches))
@@ -80,9 +87,9 @@ def test_a_snapshot_comes_back_whole_from_the_store_and_never_changes(kind, unti
     assert read_snapshot(tmp_path / "store.db") == snapshot
 
 
-@each_detector
+@pytest.mark.parametrize("kind", ["machine", "curve", "cells"])
 @pytest.mark.parametrize("spoil", [Quality.BAD, Quality.UNCERTAIN, np.nan, np.inf])
-def test_unusable_values_neither_clear_an_alarm_nor_teach_anything(kind, spoil):
+def test_unusable_values_neither_clear_a_learned_alarm_nor_teach_anything(kind, spoil):
     batch, expected, _ = recording(kind)
     rig, cut = Rig(DOCUMENTS[kind]), expected[0].time
     rig.apply(batch[batch.time <= cut], Advance(cut))
@@ -106,8 +113,10 @@ def test_unusable_values_neither_clear_an_alarm_nor_teach_anything(kind, spoil):
 def test_a_gap_stops_every_timer_and_makes_the_outputs_say_so(kind):
     batch, rig = recording(kind)[0], Rig(DOCUMENTS[kind])
     rig.apply(batch[batch.time <= 2300], Gap("the cable is cut"))
-    assert rig.engine.next_deadline == np.inf
-    assert all("the cable is cut" in asset.blind for asset in rig.engine.assets.values())
+    assert all(detector.deadline == np.inf for detector in rig.engine.detectors)
+    assert not any(rig.engine.take_changes().sight.values())
+    learners = [asset for asset in rig.engine.assets.values() if asset.family in ("Machines", "Regulators")]
+    assert all("the cable is cut" in asset.blind for asset in learners)
 
 
 @each_detector

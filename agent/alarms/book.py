@@ -1,67 +1,207 @@
-"""The state of every alarm."""
+"""The state of every alarm: what drives it through the life cycle's table, and how alarms affect each other."""
 
+import math
+from collections import defaultdict, deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
+from agent.alarms.lifecycle import TABLE, Trigger
+from agent.config.plan import Policy
+from agent.config.values import parse_duration
 from agent.core.errors import CommandRefusedError
-from agent.core.reports import AlarmEvent, AlarmSpec, Finding, Transition
+from agent.core.reports import AlarmEvent, AlarmSpec, Details, Finding, Life, Suppression, Transition
+from agent.core.stream import Action, Command
+from agent.core.text import duration_text
 
-# (active, condition present) -> what happens. A condition that stays absent is no event.
-_TRANSITIONS = {
-    (False, True): Transition.RAISED,
-    (True, True): Transition.UPDATED,
-    (True, False): Transition.CLEARED,
+LONGEST_SHELVE = 30 * 86400.0
+_CHATTER_RAISES, _CHATTER_SECONDS = 4, 60.0
+_NO_POLICY = Policy()
+COMMANDS = {
+    Action.ACKNOWLEDGE: (Trigger.ACKNOWLEDGE, "acknowledged"),
+    Action.RESET: (Trigger.RESET, "reset"),
+    Action.SHELVE: (Trigger.SHELVE, "shelved"),
+    Action.UNSHELVE: (Trigger.UNSHELVE, "unshelved"),
+    Action.OUT_OF_SERVICE: (Trigger.REMOVE, "taken out of service"),
+    Action.IN_SERVICE: (Trigger.RESTORE, "put back in service"),
 }
 
 
 @dataclass(frozen=True, slots=True)
 class AlarmState:
-    active: bool = False
-    acked: bool = True
+    life: Life = Life.NORMAL
+    present: bool = False
+    """The condition holds, whether or not the alarm shows it."""
     message: str = ""
     since: float | None = None
-    """When it was last raised or cleared."""
+    """When `life` last changed."""
+    shelved_until: float | None = None
+    gates: tuple[str, ...] = ()
+    """The enabling conditions and plant states that suppress it now."""
 
 
 class AlarmBook:
-    def __init__(self, specs: Iterable[AlarmSpec]) -> None:
-        self.specs = {spec.name: spec for spec in specs}
+    def __init__(self, specs: Iterable[AlarmSpec], policies: Mapping[str, Policy]) -> None:
+        self.specs: dict[str, AlarmSpec] = {}
+        self._policies = policies
+        self._children: dict[str, list[str]] = defaultdict(list)
+        self._groups: dict[str, list[str]] = defaultdict(list)
+        for spec in specs:
+            policy = self._policy(spec.name)
+            self.specs[spec.name] = spec._replace(
+                severity=policy.severity or spec.severity, advice=policy.advice or spec.advice
+            )
+            if policy.parent is not None:
+                self._children[policy.parent].append(spec.name)
+            if policy.first_out is not None:
+                self._groups[policy.first_out].append(spec.name)
         self.states = dict.fromkeys(self.specs, AlarmState())
         self.active: set[str] = set()
+        self._details: dict[str, Details] = {}
+        self._shelved: dict[str, float] = {}
+        self._raises: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_CHATTER_RAISES))
+        self._events: list[AlarmEvent] = []
 
-    def record(self, finding: Finding) -> AlarmEvent | None:
-        state = self.states[finding.alarm]
-        transition = _TRANSITIONS.get((state.active, finding.present))
-        if transition is None or (transition is Transition.UPDATED and finding.message == state.message):
+    @property
+    def deadline(self) -> float:
+        return min(self._shelved.values(), default=math.inf)
+
+    def rank(self, report: Finding | Suppression) -> int:
+        """The order within one instant, in which no alarm flashes up only to be suppressed: causes come first."""
+        if isinstance(report, Suppression):
+            return -1 if report.applies else 1000
+        depth, name = 0, report.alarm
+        while (parent := self._policy(name).parent) is not None:
+            depth, name = depth + 1, parent
+        return 500 + depth if report.present else 500 - depth
+
+    def record(self, report: Finding | Suppression) -> list[AlarmEvent]:
+        name, old = report.alarm, self.states[report.alarm]
+        if isinstance(report, Suppression):
+            gates = {*old.gates, report.cause} if report.applies else set(old.gates) - {report.cause}
+            self.states[name] = replace(old, gates=tuple(sorted(gates)))
+        elif report.present or old.present:
+            self.states[name] = AlarmState(
+                old.life, report.present, report.message, old.since, old.shelved_until, old.gates
+            )
+            self._details[name] = report.details
+            if report.present and old.present and old.life.active and report.message != old.message:
+                self._announce(name, report.time, Transition.UPDATED, old.life, "a further finding")
+        self._settle(name, report.time)
+        return self._take_events()
+
+    def command(self, now: float, command: Command) -> list[AlarmEvent]:
+        name, (trigger, done) = command.target, COMMANDS[command.action]
+        if name not in self.states:
+            raise CommandRefusedError(f"there is no alarm named {name[:200]}")
+        if (self.states[name].life, trigger) not in TABLE:
+            raise CommandRefusedError(f"{name} is {self.states[name].life}, so it cannot be {done}")
+        seconds = _shelve_seconds(command.argument) if trigger is Trigger.SHELVE else None
+        self._apply(name, now, trigger, f"{done} for {duration_text(seconds)}" if seconds else done, seconds)
+        self._settle(name, now)
+        return self._take_events()
+
+    def expire(self, until: float) -> list[AlarmEvent]:
+        while (time := self.deadline) <= until:
+            name = min(self._shelved, key=lambda each: (self._shelved[each], each))
+            self._apply(name, time, Trigger.UNSHELVE, "the shelving has expired")
+            self._settle(name, time)
+        return self._take_events()
+
+    def restore(self, states: Mapping[str, AlarmState], now: float) -> list[AlarmEvent]:
+        """The events are those that a changed configuration causes; a standing alarm is not announced anew."""
+        known = [name for name in self.specs if name in states]
+        for name in known:
+            gates = tuple(gate for gate in states[name].gates if gate in self._policy(name).gates)
+            self._set(name, replace(states[name], gates=gates))
+        for name in known:
+            self._settle(name, now)
+        return self._take_events()
+
+    def _policy(self, name: str) -> Policy:
+        return self._policies.get(name, _NO_POLICY)
+
+    def _take_events(self) -> list[AlarmEvent]:
+        events, self._events = self._events, []
+        return events
+
+    def _settle(self, name: str, now: float) -> None:
+        """Take every transition that is due, for this alarm and then for those that it can hide."""
+        waiting = deque([name])
+        while waiting:
+            name = waiting.popleft()
+            moved = False
+            while (due := self._due(name)) is not None:
+                self._apply(name, now, *due)
+                self._shelve_if_chattering(name, now, due[0])
+                moved = True
+            waiting += self._children.get(name, ())
+            group = self._policy(name).first_out
+            if group is not None and (moved or not waiting):
+                waiting += (each for each in self._groups[group] if self._due(each) is not None)
+
+    def _due(self, name: str) -> tuple[Trigger, str] | None:
+        state = self.states[name]
+        cause = state.gates[0] if state.gates else self._hidden_by(name)
+        if cause is not None:
+            due = (Trigger.SUPPRESS, cause)
+        elif state.life is Life.SUPPRESSED:
+            due = (Trigger.UNSUPPRESS, "the suppression has ended")
+        elif state.present:
+            due = (Trigger.RAISE, "first out" if self._policy(name).first_out else "the condition holds")
+        else:
+            due = (Trigger.LATCH if self._policy(name).latch else Trigger.RETURN, "the condition has ended")
+        return due if (state.life, due[0]) in TABLE else None
+
+    def _hidden_by(self, name: str) -> str | None:
+        """An alarm that is already shown is never hidden by a later one."""
+        policy, state = self._policy(name), self.states[name]
+        if not state.present or state.life.active:
             return None
-        self._set(
-            finding.alarm,
-            AlarmState(
-                active=finding.present,
-                acked=state.acked and transition is not Transition.RAISED,
-                message=finding.message,
-                since=state.since if transition is Transition.UPDATED else finding.time,
-            ),
-        )
-        severity = self.specs[finding.alarm].severity
-        return AlarmEvent(finding.time, finding.alarm, transition, finding.message, severity, finding.details)
+        parent = policy.parent
+        while parent is not None and (parent in self.active or self.states[parent].present):
+            if parent in self.active:
+                return f"a consequence of {parent}"
+            parent = self._policy(parent).parent
+        first = (each for each in self._groups.get(policy.first_out or "", ()) if each in self.active)
+        return next((f"{each} was first out" for each in first), None)
 
-    def acknowledge(self, name: str, now: float) -> AlarmEvent:
-        state = self.states.get(name)
-        if state is None:
-            raise CommandRefusedError(f"there is no alarm named {name}")
-        if state.acked:
-            raise CommandRefusedError(f"{name} has nothing to acknowledge")
-        self._set(name, replace(state, acked=True))
-        return AlarmEvent(now, name, Transition.ACKNOWLEDGED, state.message, self.specs[name].severity)
+    def _shelve_if_chattering(self, name: str, now: float, trigger: Trigger) -> None:
+        seconds = self._policy(name).auto_shelve
+        if seconds is not None and trigger is Trigger.RAISE:
+            raises = self._raises[name]
+            raises.append(now)
+            if len(raises) == _CHATTER_RAISES and 0 <= now - raises[0] <= _CHATTER_SECONDS:
+                self._apply(name, now, Trigger.SHELVE, f"it chatters; shelved for {duration_text(seconds)}", seconds)
+                raises.clear()
 
-    def restore(self, states: Mapping[str, AlarmState]) -> None:
-        for name in states.keys() & self.specs.keys():
-            self._set(name, states[name])
+    def _apply(self, name: str, now: float, trigger: Trigger, cause: str, shelve_for: float | None = None) -> None:
+        old = self.states[name]
+        life, transition = TABLE[old.life, trigger]
+        self._set(name, AlarmState(life, old.present, old.message, now, shelve_for and now + shelve_for, old.gates))
+        self._announce(name, now, transition, old.life, cause)
+
+    def _announce(self, name: str, now: float, transition: Transition, before: Life, cause: str) -> None:
+        state, severity = self.states[name], self.specs[name].severity
+        message = f"First out: {state.message}" if cause == "first out" else state.message
+        details = self._details.get(name, {})
+        self._events.append(AlarmEvent(now, name, transition, message, severity, details, before, state.life, cause))
 
     def _set(self, name: str, state: AlarmState) -> None:
         self.states[name] = state
-        if state.active:
-            self.active.add(name)
+        (self.active.add if state.life.active else self.active.discard)(name)
+        if state.shelved_until is None:
+            self._shelved.pop(name, None)
         else:
-            self.active.discard(name)
+            self._shelved[name] = state.shelved_until
+
+
+def _shelve_seconds(text: str) -> float:
+    try:
+        seconds = parse_duration(text)
+    except ValueError as error:
+        raise CommandRefusedError(str(error)) from None
+    if not 0 < seconds <= LONGEST_SHELVE:
+        raise CommandRefusedError(
+            f"shelving lasts at most {duration_text(LONGEST_SHELVE)}; take it out of service instead"
+        )
+    return seconds

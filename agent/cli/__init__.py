@@ -24,8 +24,14 @@ for command in (
     operate.teach,
     operate.baseline,
     operate.ack,
+    operate.reset,
+    operate.shelve,
+    operate.service,
+    operate.counter,
+    operate.state,
 ):
     app.command()(command)
+app.command(context_settings={"ignore_unknown_options": True})(operate.enter)  # so that a value can be negative
 
 
 def _print_version(wanted: bool) -> None:

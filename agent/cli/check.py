@@ -1,5 +1,6 @@
 from agent.cli.arguments import ConfigPath
 from agent.config.load import load_settings, store_path
+from agent.config.plan import Plan
 from agent.core.errors import InputError
 from agent.core.text import counted, listing
 
@@ -19,9 +20,13 @@ def check(config: ConfigPath) -> None:
     notices = [event for event in engine.restore(snapshot) if isinstance(event, Notice)]
 
     parts = {"machine": len(settings.machines), "regulator": len(settings.regulators), "tag": len(engine.tags)}
+    parts["alarm"] = len(engine.book.specs)
     use = "live and with files" if settings.source else "with files; the daemon also needs a [source]"
     print(f"{config} is valid: {', '.join(counted(count, kind) for kind, count in parts.items())}, for use {use}")
-    if unused := [name for name in settings.tags if name not in engine.tags]:
+    used = {*engine.tags, *engine.assets}
+    for name in Plan(settings).unmatched:
+        print(f"alarms.{name} fits no tag yet; it will apply to the columns of a file that it fits")
+    if unused := [name for name in settings.tags if name not in used]:
         print(f"nothing uses the tags {listing(unused)}")
     for notice in notices:
         print(f"at the next start, {notice.source}: {notice.message}")

@@ -4,10 +4,11 @@ from typing import Annotated
 import typer
 
 from agent.cli.arguments import ConfigPath, HistoryPaths
-from agent.cli.output import event_line, run_with_progress
+from agent.cli.output import event_line, remark_left_out, run_with_progress
 from agent.config.load import load_settings, store_path
+from agent.config.plan import Plan
 from agent.core.errors import InputError
-from agent.core.reports import AlarmEvent, Event, Notice, Transition
+from agent.core.reports import AlarmEvent, Event, Notice
 from agent.core.stream import Action, Command, Lesson
 
 
@@ -19,22 +20,31 @@ def learn(
     """Learn normal behaviour from healthy history into the store, and leave the machines watching."""
     settings = load_settings(config)
 
+    if not (names := [*settings.machines, *settings.regulators]):
+        raise InputError(f"{config} has no machine or regulator, and limit alarms have nothing to learn")
+
     from agent.cli import summaries
-    from agent.engine import Engine
+    from agent.engine import Engine, Snapshot
     from agent.mas.machine import Machine
-    from agent.offline import open_history
+    from agent.offline import open_history, unserved
     from agent.store.database import exclusive_use
     from agent.store.store import Store, read_snapshot
 
-    engine = Engine.from_settings(settings)
-    history = open_history(files, settings, engine)
+    engine = Engine(Plan(settings).without_alarms())
+    history = open_history(files, settings, engine, only=names)
     engine.now = history[0].starts
-    present = {tag for file in history for tag in file.tags}
-    taught = [asset for each in engine.detectors if present.issuperset(each.tags) for asset in each.assets]
+    left_out = [name for name in unserved(engine, history) if name in names]
+    remark_left_out(left_out)
+    taught = [engine.assets[name] for name in names if name not in left_out]
     path = store_path(settings)
     with exclusive_use(path):
         before = read_snapshot(path)
-        events = engine.restore(before)
+        # Entered constants count, but today's counters, totals and overrides have no place in history.
+        learned = {key: memory for key, memory in before.assets.items() if key[1] in names}
+        engine.restore(
+            Snapshot({key: memory for key, memory in before.assets.items() if key not in learned}), standing=False
+        )
+        events = engine.restore(Snapshot(learned, before.alarms))
         for asset in taught if fresh else ():
             action = Action.RELEARN if isinstance(asset, Machine) else Action.NEW_BASELINE
             events += engine.apply(Command(asset.name, action))
@@ -45,14 +55,15 @@ def learn(
             raise InputError(f"no signal of {', '.join(idle)} changes in these files, so nothing was learned or saved")
 
         # History is not the journal's business, but for the alarms that it leaves in another state.
-        were_active = {name for name, state in before.alarms.items() if state.active}
-        switches = (
-            event for event in events if isinstance(event, AlarmEvent) and event.state is not Transition.UPDATED
-        )
-        lasting = {event.alarm: event for event in switches if event.alarm in were_active ^ engine.book.active}
-        journal: list[Event] = [*(event for event in events if isinstance(event, Notice)), *lasting.values()]
+        were_present = {name for name, state in before.alarms.items() if state.present}
+        states = {spec.name: engine.book.states[spec.name] for asset in taught for spec in asset.alarms}
+        changed = {name: state for name, state in states.items() if state.present != (name in were_present)}
+        switches = (event for event in events if isinstance(event, AlarmEvent) and event.before is not event.after)
+        lasting = {event.alarm: event for event in switches if event.alarm in changed}
+        notices = (event for event in events if isinstance(event, Notice) and event.source in names)
+        journal: list[Event] = [*notices, *lasting.values()]
         with closing(Store(path)) as store:
-            store.save(engine.snapshot(), journal)
+            store.save(Snapshot(engine.snapshot(taught).assets, changed), journal)
 
     for event in journal:
         print(f"{event.source}: {event.message}" if isinstance(event, Notice) else event_line(event))

@@ -66,7 +66,61 @@ def baseline(
 
 def ack(daemon: Target, alarm: str) -> None:
     """Acknowledge an alarm of the running daemon."""
-    _call(daemon, f"Alarms.{alarm}", Action.ACKNOWLEDGE)
+    _call(daemon, "System", Action.ACKNOWLEDGE, alarm)
+
+
+def reset(daemon: Target, alarm: str) -> None:
+    """Reset a latched alarm whose condition has ended."""
+    _call(daemon, "System", Action.RESET, alarm)
+
+
+def shelve(
+    daemon: Target,
+    alarm: str,
+    duration: Annotated[str, typer.Option("--for", help="At most 30d.")] = "1h",
+    undo: Annotated[bool, typer.Option("--undo", help="Unshelve it now.")] = False,
+) -> None:
+    """Hide an alarm for a while."""
+    _call(daemon, "System", *((Action.UNSHELVE, alarm) if undo else (Action.SHELVE, alarm, duration)))
+
+
+def service(daemon: Target, alarm: str, out: Annotated[bool, typer.Option("--out/--in")]) -> None:
+    """Take an alarm out of service, or put it back in."""
+    _call(daemon, "System", Action.OUT_OF_SERVICE if out else Action.IN_SERVICE, alarm)
+
+
+def enter(
+    daemon: Target,
+    tag: str,
+    value: Annotated[str | None, typer.Argument(help="A number, or a state's text.")] = None,
+    release: Annotated[bool, typer.Option("--release", help="Withdraw the entered value.")] = False,
+) -> None:
+    """Enter a tag's value by hand."""
+    if release == (value is not None):
+        raise InputError("give either a value or --release")
+    _call(daemon, f"Tags.{tag}", *((Action.RELEASE,) if value is None else (Action.ENTER, value)))
+
+
+def counter(
+    daemon: Target,
+    tag: str,
+    zero: Annotated[bool, typer.Option("--zero")] = False,
+    preset: Annotated[str | None, typer.Option(help="A number, or a duration for a time counter.")] = None,
+) -> None:
+    """Zero a counter, or change its preset."""
+    if not zero and preset is None:
+        raise InputError("give --zero, --preset or both")
+    if zero:
+        _call(daemon, f"Tags.{tag}", Action.ZERO)
+    if preset is not None:
+        _call(daemon, f"Tags.{tag}", Action.SET_PRESET, preset)
+
+
+def state(
+    daemon: Target, name: str, new: Annotated[str | None, typer.Argument(help="Left out: confirm.")] = None
+) -> None:
+    """Set a plant state, or confirm the proposed one."""
+    _call(daemon, f"States.{name}", *((Action.CONFIRM,) if new is None else (Action.SET_STATE, new)))
 
 
 def _url_of(daemon: str) -> str:

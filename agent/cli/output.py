@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from agent.core.reports import AlarmEvent, Event
-from agent.core.text import iso_time
+from agent.core.reports import AlarmEvent, Event, Transition
+from agent.core.text import iso_time, listing
 
 if TYPE_CHECKING:
     from agent.engine import Engine
@@ -22,7 +22,13 @@ def print_json(content: Mapping[str, object]) -> None:
 
 
 def event_line(event: AlarmEvent) -> str:
-    return f"{iso_time(event.time)}  {event.state:<7}  {event.alarm}  {event.message}"
+    text = event.message if event.after.active or event.state is Transition.CLEARED else event.cause
+    return f"{iso_time(event.time)}  {event.state:<7}  {event.alarm}  {text}"
+
+
+def remark_left_out(names: Sequence[str]) -> None:
+    if names:
+        remark(f"{listing(names, 10)}: left out, as no file has the columns")
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -49,7 +55,3 @@ def run_with_progress(engine: "Engine", files: "Sequence[HistoryFile]") -> Itera
         yield from run_history(engine, files, lambda file: bars.update(tasks[file], completed=file.text.position))
     for file in files:
         remark(file.summary())
-    present = {tag for file in files for tag in file.tags}
-    for detector in engine.detectors:
-        if not present.issuperset(detector.tags):
-            remark(f"{' and '.join(asset.name for asset in detector.assets)}: left out, as no file has its columns")

@@ -1,10 +1,11 @@
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from agent.cli.arguments import AsJson, ConfigPath, HistoryPaths, duration, require_known
 from agent.cli.output import print_json, print_table, remark, run_with_progress
-from agent.config.load import load_settings
+from agent.config.load import load_settings, store_path
+from agent.config.plan import Plan
 from agent.core.errors import InputError
 from agent.core.text import counted, iso_time
 
@@ -21,7 +22,7 @@ def pairs(
     every: Annotated[str, typer.Option(help="Keep one steady record in this time, to thin dense history.")] = "0s",
     as_json: AsJson = False,
 ) -> None:
-    """Compare every pair of steady records at the same operating point. The store is not used."""
+    """Compare every pair of steady records at the same operating point. The store is not changed."""
     settings = load_settings(config)
     spacing = duration(every, "--every")
     if regulator is not None:
@@ -33,9 +34,10 @@ def pairs(
 
     from agent.engine import Engine
     from agent.offline import open_history
+    from agent.store.store import read_snapshot
     from agent.workpoint.pairs import search_history
     from agent.workpoint.record import Record
-    from agent.workpoint.station import build_stations
+    from agent.workpoint.regulator import Regulator
 
     def keep(records: list[Record], record: Record) -> None:
         if not records or abs(record.time - records[-1].time) >= spacing:
@@ -43,12 +45,13 @@ def pairs(
         if len(records) > _MOST_RECORDS:
             raise InputError(f"there are over {_MOST_RECORDS:,} steady records; thin them with --every")
 
-    stations = build_stations(settings)
-    steady: dict[str, list[Record]] = {}
-    for asset in (asset for station in stations for asset in station.assets if regulator in (None, asset.name)):
-        asset.on_steady = partial(keep, steady.setdefault(asset.name, []))
-    engine = Engine(stations)
-    for _ in run_with_progress(engine, open_history(files, settings, engine)):
+    names = [name for name in settings.regulators if regulator in (None, name)]
+    engine = Engine(Plan(settings).without_alarms())
+    engine.restore(read_snapshot(store_path(settings)), standing=False)  # for entered values
+    steady: dict[str, list[Record]] = {name: [] for name in names}
+    for name in names:
+        cast(Regulator, engine.assets[name]).on_steady = partial(keep, steady[name])
+    for _ in run_with_progress(engine, open_history(files, settings, engine, only=names)):
         pass
 
     for name, records in steady.items():

@@ -21,7 +21,7 @@ def regulators(config: ConfigPath, as_json: AsJson = False) -> None:
             continue
         values = {key: output.value for key, output in asset.outputs(0.0).items() if key not in _LIVE_ONLY}
         active = sorted(spec.name for spec in asset.alarms if spec.name in engine.book.active)
-        memory = asset.snapshot()
+        memory = asset.snapshot(0.0)
         if as_json:
             history = [{**block._asdict(), "time": iso_time(block.time)} for block in memory.blocks.values()]
             retired = [

@@ -3,10 +3,10 @@ from collections.abc import Iterable
 from itertools import chain
 
 from agent.cli.arguments import AsJson, ConfigPath, HistoryPaths
-from agent.cli.output import event_line, print_json, remark, run_with_progress
+from agent.cli.output import event_line, print_json, remark, remark_left_out, run_with_progress
 from agent.config.load import load_settings, store_path
-from agent.core.reports import Event, Notice, Transition
-from agent.core.text import counted, iso_time
+from agent.core.reports import AlarmEvent, Event, Notice, Transition
+from agent.core.text import counted, iso_time, listing
 
 
 def replay(config: ConfigPath, files: HistoryPaths, as_json: AsJson = False) -> None:
@@ -15,16 +15,20 @@ def replay(config: ConfigPath, files: HistoryPaths, as_json: AsJson = False) -> 
 
     from agent.cli import summaries
     from agent.engine import Engine
-    from agent.offline import open_history
+    from agent.offline import open_history, unserved, with_matching_columns
     from agent.store.store import read_snapshot
     from agent.workpoint.regulator import Regulator
 
+    settings = with_matching_columns(settings, files)
     engine = Engine.from_settings(settings)
     history = open_history(files, settings, engine)
     engine.now = history[0].starts
     snapshot = read_snapshot(store_path(settings))
-    for name, asset in engine.assets.items():
-        if (asset.family, name) not in snapshot.assets:
+    remark_left_out(left_out := unserved(engine, history))
+    served = [asset for name, asset in engine.assets.items() if name not in left_out]
+    for asset in served:
+        name = asset.name
+        if (name in settings.machines or name in settings.regulators) and (asset.family, name) not in snapshot.assets:
             remark(
                 f"{name}: nothing is learned yet, so it learns from the start of this history; see `plantwatch learn`"
             )
@@ -38,17 +42,31 @@ def replay(config: ConfigPath, files: HistoryPaths, as_json: AsJson = False) -> 
             remark(f"{iso_time(event.time)}  {event.source}: {event.message}")
             continue
         raised[event.alarm] += event.state is Transition.RAISED
-        if as_json:
-            fields = {"alarm": event.alarm, "state": event.state, "message": event.message, "details": event.details}
-            print_json({"time": iso_time(event.time), **fields})
-        else:
+        if not as_json:
             print(event_line(event))
+        elif event.before.active or event.after.active:
+            print_json(_as_json(event))
 
-    present = {tag for file in history for tag in file.tags}
-    for asset in (asset for each in engine.detectors if present.issuperset(each.tags) for asset in each.assets):
+    for asset in served:
         if isinstance(asset, Regulator):
             remark("\n".join(summaries.judged(asset)))
+        elif asset.family == "Tags" and asset.clocked:
+            remark(summaries.counted_up(asset, engine.now))
         elif asset.blind:
             remark(f"{asset.name}, at the end: {asset.blind}")
-    by_alarm = ", ".join(f"{alarm} {count}" for alarm, count in raised.most_common())
+    by_alarm = listing([f"{alarm} {count}" for alarm, count in raised.most_common() if count], 10)
     remark(f"{counted(raised.total(), 'alarm')} raised{by_alarm and f': {by_alarm}'}")
+
+
+def _as_json(event: AlarmEvent) -> dict[str, object]:
+    """Whatever else happens in the life cycle, a reader sees an alarm being raised, updated and cleared."""
+    state = "cleared" if not event.after.active else "updated" if event.before.active else "raised"
+    plain = event.state in (Transition.RAISED, Transition.UPDATED, Transition.CLEARED)
+    message = event.message if plain else f"{event.state.capitalize()}: {event.cause}"
+    return {
+        "time": iso_time(event.time),
+        "alarm": event.alarm,
+        "state": state,
+        "message": message,
+        "details": event.details,
+    }

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import time
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -22,6 +23,7 @@ from agent.ua.module_limits import ModuleLimits
 from agent.ua.remote import Remote, connected
 
 _LEARNING_SPEED, _FAULT_SPEED = 600.0, 50.0
+_RAW, _FILTERED = "LineHighRaw", "LineHigh"
 _LONGEST_LEARNING = 25.0
 _TIME_FOR_BOTH_FAULTS = 60.0
 # The fault, its description, and the alarm that should tell of it.
@@ -49,6 +51,7 @@ class Show:
         self._console = Console(highlight=False)
         self._plc_url, self._daemon_url = _free_url(4840), _free_url(4841)
         self._shown = 0
+        self._raises: Counter[str] = Counter()
 
     async def run(self, interrupted: asyncio.Event) -> None:
         limits = ModuleLimits()
@@ -96,9 +99,27 @@ class Show:
                 await self._until(daemon, f"Alarms.{alarm}.Active", False)
                 self._shown += 1
                 await asyncio.sleep(1)
+            await self._compare_limits(plc, daemon)
             self._console.print()
             self._say("running", f"until {self._seconds:.0f} s or Ctrl-C; the PLC's Faults nodes are yours to switch")
             await asyncio.Event().wait()
+
+    async def _compare_limits(self, plc: Remote, daemon: Remote) -> None:
+        self._console.print()
+        self._say(
+            "fault on", f"Station.Surge: a noisy pressure creeps past a limit that {_RAW} takes as it is", "yellow"
+        )
+        for on in (True, False):
+            await plc.write("Faults.Station.Surge", on)
+            await self._until(daemon, f"Alarms.{_FILTERED}.Active", on)
+            await asyncio.sleep(1.5)
+        self._say(
+            "compare",
+            f"times raised: {_RAW} {self._raises[_RAW]}; its filtered twin {_FILTERED} {self._raises[_FILTERED]}",
+            "bold",
+        )
+        today = await daemon.read("Tags.Line1.Today")
+        self._say("metered", f"Line1 has counted {today:,.0f} m3 so far today", "cyan")
 
     async def _learn(self, plc: Remote, daemon: Remote) -> None:
         await self._until(daemon, "System.Connected", True)
@@ -125,8 +146,12 @@ class Show:
         if not isinstance(event, AlarmEvent):
             self._say("learned", f"{event.source}: {event.message}", "cyan")
         elif event.state is Transition.RAISED:
-            self._say("RAISED", f"{event.alarm}: {event.message}", "bold red")
-        elif event.state is Transition.CLEARED:
+            self._raises[event.alarm] += 1
+            if event.alarm == _RAW:
+                self._say("chatter", f"{_RAW} no. {self._raises[_RAW]}: {event.message}", "dim")
+            else:
+                self._say("RAISED", f"{event.alarm}: {event.message}", "bold red")
+        elif event.state is Transition.CLEARED and event.alarm != _RAW:
             self._say("CLEARED", f"{event.alarm}: {event.message}", "bold green")
 
     def _say(self, label: str, text: str, style: str = "") -> None:

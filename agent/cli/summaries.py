@@ -48,3 +48,8 @@ def judged(regulator: Regulator) -> Iterator[str]:
     for reason, count in regulator.passed_over.most_common():
         if count:
             yield f"  {counted(count, 'record')} not judged: {reason}"
+
+
+def counted_up(asset: Asset, now: float) -> str:
+    values = {name: output.value for name, output in asset.outputs(now).items() if output.value is not None}
+    return f"{asset.name}, at the end: {', '.join(f'{name} {value:.8g}' for name, value in values.items())}"

@@ -1,6 +1,7 @@
 """Reads a configuration file, and reports every mistake in it at once."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from agent.config.alarm_rules import alarm_inconsistencies
+from agent.config.plan import Plan
 from agent.config.rules import SQLITE_PREFIX, Problem, inconsistencies, missing_for_live_use, suggestion
 from agent.config.settings import Settings, StoreSettings
 from agent.core.errors import InputError
@@ -15,6 +18,8 @@ from agent.core.text import counted
 
 _LARGEST_FILE = 16 * 2**20
 _MOST_PROBLEMS = 50
+_BRANCH = re.compile(r"\[key\]$|(int|bool|float)$|constrained-|function-")
+"""What pydantic adds to a key to say which type of a union it tried."""
 _PLAIN_WORDS = {
     "missing": "missing; add it",
     "dict_type": "must be a table",
@@ -30,17 +35,16 @@ def load_settings(path: Path, *, live: bool | None = False) -> Settings:
     """With `live`, all that the daemon needs must be there; None asks for that only if there is a [source]."""
     document = _read(path)
     settings, problems = _validate(document)
-    problems += inconsistencies(settings)
-    if live or (live is None and "source" in document):
-        # What was set aside as wrong is not reported again as missing.
-        wrong = [key for key, _ in problems]
-        problems += [
-            (key, problem)
-            for key, problem in missing_for_live_use(settings)
-            if not any(other[: len(key)] == key for other in wrong)
-        ]
-    if not problems and not settings.used_tags:
-        problems.append((("machines",), "nothing to watch; add a [machines.<name>] or a [regulators.<name>] table"))
+    plan, live = Plan(settings), live or (live is None and "source" in document)
+    # What was set aside as wrong is not blamed again for being missing.
+    wrong = {key[:depth] for key, _ in problems for depth in (1, 2) if depth == 2 or key[0] in ("source", "server")}
+    further = [
+        *alarm_inconsistencies(plan, patterns_may_fit_columns=not live),
+        *(missing_for_live_use(plan) if live else ()),
+    ]
+    problems += [*inconsistencies(settings), *(each for each in further if each[0][:2] not in wrong)]
+    if not problems and not (plan.source_tags or plan.unmatched):
+        problems.append((("machines",), "nothing to watch; add a table under [machines], [regulators] or [alarms]"))
     if problems:
         lines = [f"  {_key_text(key)}: {problem}" for key, problem in dict.fromkeys(problems)]
         more = [f"  and {len(lines) - _MOST_PROBLEMS} more"] if len(lines) > _MOST_PROBLEMS else []
@@ -86,8 +90,9 @@ def _validate(document: dict[str, Any]) -> tuple[Settings, list[Problem]]:
         first = first or [_describe(error) for error in errors]
         for error in errors:
             key = error["loc"]
-            owner_depth = 2 if key[0] in ("tags", "machines", "regulators") else 1
+            owner_depth = 2 if key[0] in ("tags", "machines", "regulators", "alarms", "states") else 1
             whole = error["type"] == "missing" or "[key]" in key[: owner_depth + 1]
+            whole = whole or (key[0] in ("tags", "alarms"))  # their keys depend on each other
             _remove(document, key[: owner_depth + (not whole)])
 
 
@@ -98,7 +103,7 @@ def _remove(document: Any, key: tuple[str | int, ...]) -> None:
 
 
 def _describe(error: Mapping[str, Any]) -> Problem:
-    key = tuple(part for part in error["loc"] if part not in ("[key]", "int", "bool"))
+    key = (*error["loc"][:2], *(part for part in error["loc"][2:] if not _BRANCH.match(str(part))))
     if error["type"] == "extra_forbidden":
         known = list(_table_at(key[:-1]).model_fields)
         return key, f"unknown key{suggestion(key[-1], known) or '; the keys here are ' + ', '.join(known)}"

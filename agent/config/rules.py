@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 
+from agent.config.plan import Plan
 from agent.config.settings import MachineSettings, RegulatorSettings, Settings
 from agent.config.units import to_absolute_bar, to_kelvin
 
@@ -32,7 +33,8 @@ def inconsistencies(settings: Settings) -> Iterator[Problem]:
             yield ("history", "encoding"), 'no such encoding; write it like "cp1251" or "utf-16"'
 
 
-def missing_for_live_use(settings: Settings) -> Iterator[Problem]:
+def missing_for_live_use(plan: Plan) -> Iterator[Problem]:
+    settings, used = plan.settings, plan.source_tags
     if settings.source is None:
         yield ("source",), 'missing; the daemon needs [source] with url = "opc.tcp://..." and security = "none"'
     if settings.server is None:
@@ -45,21 +47,22 @@ def missing_for_live_use(settings: Settings) -> Iterator[Problem]:
             )
     if settings.source and settings.server and settings.source.url == settings.server.url:
         yield ("server", "url"), "this is the PLC's address too; give the daemon's own server another port"
-    for name in settings.used_tags:
+    unused = settings.tags.keys() - {*used, *plan.computed}
+    for name in used:
         if settings.tag(name).node is None:
-            hint = suggestion(name, settings.tags.keys() - set(settings.used_tags))
+            hint = suggestion(name, unused)
             yield ("tags", name), f'has no node to subscribe to; add {name} = {{ node = "ns=2;s=..." }} to [tags]{hint}'
 
 
-def _repeated(names: Iterable[str]) -> list[str]:
+def repeated(names: Iterable[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
 
 
 def _machine(machine: MachineSettings) -> Iterator[Problem]:
-    for name in _repeated([*machine.signals, *machine.analog]):
+    for name in repeated([*machine.signals, *machine.analog]):
         yield ("signals",), f"{name} is listed twice; keep one"
     grouped = [name for group in machine.groups.values() for name in group]
-    for name in _repeated(grouped):
+    for name in repeated(grouped):
         yield ("groups",), f"{name} is listed twice; a signal belongs to one group"
     mentions = {
         "groups": grouped,
@@ -75,7 +78,7 @@ def _machine(machine: MachineSettings) -> Iterator[Problem]:
 def _regulator(name: str, regulator: RegulatorSettings, settings: Settings) -> Iterator[Problem]:
     if name in settings.machines:
         yield (), "a machine has this name too, and their alarms would be mixed up; rename one"
-    for tag in _repeated(regulator.measurements):
+    for tag in repeated(regulator.measurements):
         yield (), f"{tag} is given for two different measurements"
     converters = {"inlet": to_absolute_bar, "outlet": to_absolute_bar, "temperature": to_kelvin}
     for key, convert in converters.items():
@@ -83,9 +86,6 @@ def _regulator(name: str, regulator: RegulatorSettings, settings: Settings) -> I
             convert(settings.tag(getattr(regulator, key) or "").unit)
         except ValueError as error:
             yield (key,), str(error)
-    for quantity, (low, high) in regulator.ranges.items():
-        if low >= high:
-            yield ("ranges", quantity), "write the lower end first"
     twin = regulator.twin
     if twin is None:
         return

@@ -2,21 +2,19 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import Field
 
-from agent.config.values import Duration, Endpoint, Name, NodeText, Zone
+from agent.config.alarm_settings import AlarmSettings, StateSettings
+from agent.config.table import Positive, Span, Table, TagName
+from agent.config.tag_settings import TagSettings
+from agent.config.values import Duration, Endpoint, Name, Zone
 
 MOST_SIGNALS = 1024
 
-TagName = Annotated[str, StringConstraints(min_length=1, max_length=256)]
-Positive = Annotated[float, Field(gt=0)]
 Pattern = Annotated[dict[TagName, int | bool], Field(min_length=1)]
 Quantity = Literal["position", "flow", "inlet", "outlet", "drop"]
 Principle = Literal["inlet-outlet-flow", "inlet-flow-drop", "position-inlet-outlet", "position-inlet-drop"]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+_PLAIN_TAG = TagSettings()
 
 
 class SourceSettings(Table):
@@ -43,10 +41,9 @@ class HistorySettings(Table):
     gap: Annotated[Duration, Field(gt=0)] | None = None
 
 
-class TagSettings(Table):
-    node: NodeText | None = None
-    column: str | None = None
-    unit: str | None = None
+class TotalsSettings(Table):
+    contract_hour: Annotated[int, Field(ge=0, le=23)] = 0
+    timezone: Zone | None = None
 
 
 class MachineSettings(Table):
@@ -90,7 +87,7 @@ class RegulatorSettings(Table):
     min_drop: Positive | None = None
     search: Principle = "inlet-outlet-flow"
     tolerances: dict[Quantity, Positive] = {}
-    ranges: dict[Quantity, Annotated[list[float], Field(min_length=2, max_length=2)]] = {}
+    ranges: dict[Quantity, Span] = {}
     max_cells: Annotated[int, Field(ge=10, le=1_000_000)] = 50_000
 
     @property
@@ -108,19 +105,18 @@ class Settings(Table):
     server: ServerSettings | None = None
     store: StoreSettings = StoreSettings()
     history: HistorySettings = HistorySettings()
+    totals: TotalsSettings = TotalsSettings()
     tags: dict[TagName, TagSettings] = {}
+    states: dict[Name, StateSettings] = {}
+    alarms: dict[TagName, AlarmSettings] = {}
     machines: dict[Name, MachineSettings] = {}
     regulators: dict[Name, RegulatorSettings] = {}
 
     def tag(self, name: str) -> TagSettings:
-        return self.tags.get(name) or TagSettings()
+        return self.tags.get(name, _PLAIN_TAG)
 
     @property
     def discrete_tags(self) -> set[str]:
-        return {name for machine in self.machines.values() for name in machine.signals}
-
-    @property
-    def used_tags(self) -> list[str]:
-        names = [name for machine in self.machines.values() for name in (*machine.signals, *machine.analog)]
-        names += [name for regulator in self.regulators.values() for name in regulator.tags]
-        return list(dict.fromkeys(names))
+        """The tags that a machine takes as they come from the source."""
+        signals = {name for machine in self.machines.values() for name in machine.signals}
+        return {name for name in signals if self.tag(name).linearise is None}

@@ -50,7 +50,10 @@ class Batch:
 
     def usable_values(self) -> Floats:
         """The values, with NaN wherever a sample is not good and finite."""
-        return np.where((self.quality == Quality.GOOD) & np.isfinite(self.value), self.value, np.nan)
+        finite = np.isfinite(self.value)
+        if finite.all() and not self.quality.any():
+            return self.value
+        return np.where((self.quality == Quality.GOOD) & finite, self.value, np.nan)
 
     def without_repeats(self, held: Floats) -> "Batch":
         """Drop the samples that restate their tag's usable value. `held` has one per tag, and is brought up to date."""

@@ -1,73 +1,106 @@
-"""The interface that every detector has."""
+"""The interface that every detector has. The defaults are for one that needs none of it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
-from agent.core.batch import Batch
+from agent.core.batch import EMPTY, Batch
 from agent.core.reports import AlarmSpec, Output, OutputSpec, Report
-from agent.core.stream import Action, Pace
+from agent.core.stream import Action, Command, Pace
 
 
-class Asset(Protocol):
-    """A machine or a regulator: what has a name, nodes, alarms and rows in the store."""
+class Asset:
+    """A machine, a regulator, a tag or a plant state: what has a name, nodes, and perhaps rows in the store."""
 
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def family(self) -> str:
-        """The folder of its nodes, such as "Machines"."""
-
-    @property
-    def alarms(self) -> Sequence[AlarmSpec]: ...
-
-    @property
-    def output_specs(self) -> Sequence[OutputSpec]: ...
-
-    @property
-    def actions(self) -> Sequence[Action]: ...
+    name: str
+    family: str
+    """The folder of its nodes, such as "Machines"."""
+    alarms: Sequence[AlarmSpec] = ()
+    output_specs: Sequence[OutputSpec] = ()
+    actions: Sequence[Action] = ()
+    clocked = False
+    """Its outputs change with time alone."""
 
     @property
     def blind(self) -> str | None:
         """Why the silence of its alarms cannot be trusted now, if it cannot."""
+        return None
 
-    def command(self, now: float, action: Action, argument: str) -> list[Report]:
+    def command(self, now: float, command: Command) -> list[Report]:
         """Carry out one of `actions`, or raise CommandRefusedError and change nothing."""
+        raise NotImplementedError
 
-    def outputs(self, now: float) -> Mapping[str, Output]: ...
+    def outputs(self, now: float) -> Mapping[str, Output]:
+        return {}
 
-    def snapshot(self) -> Any:
-        """A picture of what must survive a restart. It never changes, so another thread may read it."""
+    def snapshot(self, now: float) -> Any:
+        """What must survive a restart, or None. It never changes, so another thread may read it."""
+        return None
 
     def restore(self, snapshot: Any, now: float, *, standing: bool) -> list[Report]:
-        """Take up a snapshot. Without `standing`, what was abnormal then is left behind."""
+        """Take up a snapshot. Without `standing`, only what was learned or entered is taken, as a replay needs."""
+        return []
 
 
-class Detector(Protocol):
+class Detector(ABC):
     """Watches some tags on event time, and reports findings. It owns no alarm state and reads no clock."""
 
-    @property
-    def assets(self) -> Sequence[Asset]:
-        """Usually one. Assets that are judged against each other share a detector."""
+    tags: Sequence[str] = ()
+    """Its inputs. In the batches that it is fed, `tag` indexes this list."""
+    produces: Sequence[str] = ()
+    """Tags that it computes for other detectors."""
+    assets: Sequence[Asset] = ()
+    """Usually one. Assets that are judged against each other share a detector."""
 
-    @property
-    def tags(self) -> Sequence[str]:
-        """Its inputs. In the batches that it is fed, `tag` indexes this list."""
-
-    @property
-    def deadline(self) -> float:
-        """The earliest time at which `advance` has work to do; infinity if there is none."""
-
+    @abstractmethod
     def feed(self, batch: Batch) -> list[Report]:
         """Take samples in time order. All samples of one instant come in one batch."""
 
-    def advance(self, now: float) -> list[Report]:
-        """Act on every deadline up to and including `now`."""
-
+    @abstractmethod
     def gap(self, now: float, reason: str) -> None:
         """Forget the present values and running timers, but nothing that was learned."""
 
-    def set_pace(self, pace: Pace) -> None: ...
+    @property
+    def deadline(self) -> float:
+        """The earliest time at which `advance` has work to do."""
+        return math.inf
+
+    def advance(self, now: float) -> list[Report]:
+        """Act on every deadline up to and including `now`."""
+        return []
+
+    def begin(self, now: float) -> list[Report]:
+        """Data starts, or starts again after a gap."""
+        return []
+
+    def set_pace(self, pace: Pace) -> None:
+        return None
 
     def lesson(self, now: float, begins: bool) -> list[Report]:
         """Start or finish learning from history that is known to be healthy."""
+        return []
+
+    def take_samples(self) -> Batch:
+        """What it has computed since the last call, in time order. `tag` indexes `produces`."""
+        return EMPTY
+
+    def resume(self, present: Collection[str]) -> None:
+        """After a restart: these alarms' conditions held when the daemon stopped."""
+        return
+
+    # A detector with thousands of alarms overrides the rest, so that its cost follows what has changed.
+
+    def alarm_specs(self) -> Sequence[AlarmSpec]:
+        return [spec for asset in self.assets for spec in asset.alarms]
+
+    def needs(self) -> Mapping[str, Sequence[str]]:
+        """The tags without which each asset or alarm cannot work."""
+        return {asset.name: self.tags for asset in self.assets}
+
+    def take_changed_assets(self) -> Sequence[Asset]:
+        return self.assets
+
+    def take_sight(self) -> Mapping[str, bool]:
+        """For each alarm where that may have changed, whether it can be judged now."""
+        return {spec.name: asset.blind is None for asset in self.assets for spec in asset.alarms}

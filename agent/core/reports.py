@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from enum import StrEnum
 from typing import NamedTuple
 
 Details = Mapping[str, object]
-Scalar = bool | int | float | str
+Scalar = bool | int | float | str | datetime
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,13 +28,56 @@ class Notice:
     time: float
     source: str
     message: str
+    user: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Suppression:
+    """One cause for suppressing an alarm by design has begun or ended."""
+
+    time: float
+    alarm: str
+    cause: str
+    applies: bool
+
+
+class Life(StrEnum):
+    """An alarm's state."""
+
+    NORMAL = "normal"
+    UNACKED = "unacknowledged"
+    ACKED = "acknowledged"
+    RETURNED = "returned unacknowledged"
+    LATCHED_UNACKED = "latched unacknowledged"
+    LATCHED_ACKED = "latched acknowledged"
+    SHELVED = "shelved"
+    SUPPRESSED = "suppressed by design"
+    OUT_OF_SERVICE = "out of service"
+
+    @property
+    def active(self) -> bool:
+        return self in _ACTIVE
+
+    @property
+    def acked(self) -> bool:
+        return self not in (Life.UNACKED, Life.RETURNED, Life.LATCHED_UNACKED)
+
+
+_ACTIVE = frozenset((Life.UNACKED, Life.ACKED, Life.LATCHED_UNACKED, Life.LATCHED_ACKED))
 
 
 class Transition(StrEnum):
     RAISED = "raised"
     UPDATED = "updated"
     CLEARED = "cleared"
+    LATCHED = "latched"
     ACKNOWLEDGED = "acknowledged"
+    SHELVED = "shelved"
+    UNSHELVED = "unshelved"
+    SUPPRESSED = "suppressed"
+    UNSUPPRESSED = "unsuppressed"
+    OUT_OF_SERVICE = "out of service"
+    IN_SERVICE = "in service"
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,10 +87,14 @@ class AlarmEvent:
     state: Transition
     message: str
     severity: int
-    details: Details = field(default_factory=dict)
+    details: Details
+    before: Life
+    after: Life
+    cause: str
+    user: str = ""
 
 
-Report = Finding | Notice
+Report = Finding | Notice | Suppression
 Event = AlarmEvent | Notice
 
 
@@ -55,6 +103,8 @@ class AlarmSpec(NamedTuple):
     severity: int
     """1 to 1000, as in OPC UA."""
     description: str
+    advice: str = ""
+    """What to do about it."""
 
 
 class OutputSpec(NamedTuple):

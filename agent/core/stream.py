@@ -30,12 +30,19 @@ class Pace:
     """How far apart two changes of one PLC scan can be reported."""
     rows_are_records: bool = False
     """Each row is a fresh measurement. Otherwise only changes are reported, and silence means that values hold."""
+    row_period: float | None = None
+    """Set for a file whose rows come at this fixed period."""
 
 
 class Action(StrEnum):
     """What an operator can ask for. The values are the OPC UA method names."""
 
     ACKNOWLEDGE = "Ack"
+    RESET = "Reset"
+    SHELVE = "Shelve"
+    UNSHELVE = "Unshelve"
+    OUT_OF_SERVICE = "OutOfService"
+    IN_SERVICE = "InService"
     LEARN = "Learn"
     WATCH = "Watch"
     ACCEPT_AS_NORMAL = "AcceptAsNormal"
@@ -43,15 +50,22 @@ class Action(StrEnum):
     FORGET = "Forget"
     RELEARN = "Relearn"
     NEW_BASELINE = "NewBaseline"
+    ENTER = "Enter"
+    RELEASE = "Release"
+    ZERO = "Zero"
+    SET_PRESET = "SetPreset"
+    SET_STATE = "SetState"
+    CONFIRM = "Confirm"
 
 
 @dataclass(frozen=True, slots=True)
 class Command:
-    """An action on a machine, a regulator or an alarm."""
+    """An action on an asset or an alarm."""
 
     target: str
     action: Action
     argument: str = ""
+    user: str = ""
 
 
 @dataclass(frozen=True, slots=True)

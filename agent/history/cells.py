@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from agent.core.batch import Flags, Floats
+from agent.core.text import LATEST_TIME
 
 _STATES = {"true": 1.0, "on": 1.0, "yes": 1.0, "false": 0.0, "off": 0.0, "no": 0.0}
 _STATES |= {"wahr": 1.0, "falsch": 0.0, "vrai": 1.0, "faux": 0.0}
@@ -17,8 +18,8 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eE][+-]?\d+)?")
 _LIKE_A_NUMBER = re.compile(r"[^\w#]{0,3}\d")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})(?:[T ]+(\d{1,2})(:.*))?")
 _UNIT_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_EARLIEST, _LATEST = -6e10, 2.5e11
-"""About the years 70 and 9890."""
+_EARLIEST = -6e10
+"""About the year 70."""
 
 
 class CellError(ValueError):
@@ -90,12 +91,16 @@ class TimeReader:
             times = np.fromiter(map(self._date_time, cells), np.float64, len(cells))
         else:
             times = read_numbers(cells, self._decimal_comma)[0] * self._scale
-        wrong = np.flatnonzero(~((times > _EARLIEST) & (times < _LATEST)))
+        wrong = np.flatnonzero(~((times > _EARLIEST) & (times < LATEST_TIME)))
         if len(wrong):
             row = int(wrong[0])
             expected = "as 2026-01-31T08:15:00 or as seconds" if self._scale is None else "as numbers, like the first"
             raise CellError(row, f"{cells[row][:40]!r} is not a time; write times {expected}")
         return times
+
+    def read_values(self, cells: Sequence[str]) -> tuple[Floats, Flags]:
+        """For a tag that holds a date and time: NaN where a cell does not, and which cells are filled."""
+        return np.array([self._date_time(cell) for cell in cells]), np.array([bool(cell.strip()) for cell in cells])
 
     def _date_time(self, cell: str) -> float:
         text = cell.strip().upper().removesuffix("UTC").rstrip()

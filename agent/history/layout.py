@@ -3,13 +3,14 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
 from agent.config.rules import suggestion
 from agent.core.errors import InputError
 from agent.core.text import listing
+from agent.history.cells import looks_like_time
 from agent.history.textfile import TextFile
 
 _SEPARATORS = ",;\t|"
@@ -57,11 +58,11 @@ def _places(names: list[str], wanted: Mapping[str, str]) -> dict[str, list[int]]
 
 
 def find_layout(
-    file: TextFile, wanted: Mapping[str, str], needs: Sequence[Sequence[str]], time_column: str | None
+    file: TextFile, wanted: Mapping[str, str], needs: Sequence[Collection[str]], time_column: str | None
 ) -> Layout:
     """`wanted` gives each tag's column name. The header is the first line that has the most of them.
 
-    `needs` lists each detector's tags. A file may leave a detector out, but not serve it by halves.
+    `needs` lists each asset's or alarm's tags. A file may leave one out, but not serve it by halves.
     """
     best: tuple[tuple[int, int], int, str, list[str], dict[str, list[int]]] | None = None
     for number, line in enumerate(islice(file.lines(), _MOST_TITLE_LINES), start=1):
@@ -85,7 +86,7 @@ def find_layout(
         )
     served = {tag for tags in needs if places.keys() >= set(tags) for tag in tags}
     halves = [tags for tags in needs if (places.keys() - served).intersection(tags)]
-    if missing := list(dict.fromkeys(wanted[tag] for tags in halves for tag in tags if tag not in places)):
+    if missing := [wanted[tag] for tag in wanted if tag not in places and any(tag in tags for tags in halves)]:
         hint = suggestion(missing[0], names) or f"; the columns are {listing(names, 12)}."
         if file.encoding == "cp1252":
             hint += " The file is not UTF-8: if its names look garbled, set [history] encoding."
@@ -96,6 +97,14 @@ def find_layout(
             raise InputError(f"{where}: columns {numbers} could both be {wanted[tag]}; rename or remove one")
     columns = {tag: found[0] for tag, found in places.items()}
     return Layout(separator, number, names, _time_columns(where, names, set(columns.values()), time_column), columns)
+
+
+def value_columns(file: TextFile, time_column: str | None) -> list[str]:
+    """The names of all columns but the time's. With no tag to look for, the line with the most names is the header."""
+    lines = (_cells(line, separator) for line in islice(file.lines(), _MOST_TITLE_LINES) for separator in _SEPARATORS)
+    names = max(lines, key=lambda cells: sum(1 for cell in cells if cell and not looks_like_time(cell)), default=[])
+    times = _time_columns(str(file.path), names, set(), time_column)
+    return [name for at, name in enumerate(names) if name and at not in times]
 
 
 def _time_columns(where: str, names: list[str], taken: set[int], configured: str | None) -> tuple[int, ...]:

@@ -3,7 +3,7 @@
 import csv
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from operator import itemgetter
@@ -41,16 +41,18 @@ class _Chunk:
 class HistoryFile:
     """Opening one checks its header and first rows, so most mistakes show before any work is done."""
 
-    def __init__(self, path: Path, settings: Settings, tags: Sequence[str], needs: Sequence[Sequence[str]]) -> None:
-        """Batches number tags as `tags` does. `needs` lists each detector's tags."""
+    def __init__(self, path: Path, settings: Settings, tags: Sequence[str], needs: Sequence[Collection[str]]) -> None:
+        """Batches number tags as `tags` does. `needs` lists the tags of each asset or alarm to be served."""
         self.text = TextFile(path, settings.history.encoding)
         self.path = path
         self._settings = settings.history
-        wanted = {tag: settings.tag(tag).column or tag for tag in tags}
+        needed = set[str]().union(*needs)
+        wanted = {tag: settings.tag(tag).column or tag for tag in tags if tag in needed}
         self._layout = find_layout(self.text, wanted, needs, settings.history.time_column)
         self.tags = [tag for tag in tags if tag in self._layout.columns]
         self._numbers = np.flatnonzero(np.isin(tags, self.tags))
         self._discrete = np.isin(self.tags, list(settings.discrete_tags))
+        self._holds_time = [settings.tag(tag).kind == "datetime" for tag in self.tags]
         self.counts: Counter[str] = Counter()
 
         first = next(self._chunks(), None)
@@ -73,12 +75,15 @@ class HistoryFile:
         gap = self._settings.gap or self.rhythm.gap
         jitter = 2 * self.rhythm.pace.resolution if self._discrete.any() else self.rhythm.pace.resolution / 2
         last, unusable = math.nan, np.zeros(len(self.tags), dtype=np.int64)
+        held: dict[int, float] = {}
         for chunk in self._chunks():
             steps = np.diff(chunk.times, prepend=last)
             breaks = np.flatnonzero((steps > gap) | (steps < -jitter)).tolist()
             present = chunk.filled | self._always_filled
             unusable += (present & ~np.isfinite(chunk.values)).sum(axis=0)
             for start, end in zip([0, *breaks], [*breaks, len(steps)], strict=True):
+                if self.rhythm.period is not None and not self._always_filled.all():
+                    _hold_through(chunk.values[start:end], present[start:end], held)
                 row, tag = np.nonzero(present[start:end])
                 values = chunk.values[start + row, tag]
                 quality = np.where(np.isfinite(values), Quality.GOOD, Quality.BAD).astype(np.uint8)
@@ -86,6 +91,7 @@ class HistoryFile:
                 last = float(chunk.times[end - 1]) if end > start else last
                 if end < len(steps):
                     self.counts["gap" if steps[end] > 0 else "step back"] += 1
+                    held.clear()
                     yield Advance(last)
                     yield Gap("rows are missing" if steps[end] > 0 else "time has stepped back")
             self.counts["row"] += len(steps)
@@ -175,13 +181,27 @@ class HistoryFile:
                 times = clock.read(stamps)
                 for at, cells in enumerate(columns):
                     column = layout.columns[self.tags[at]]
-                    values[:, at], filled[:, at] = read_numbers(cells, decimal_comma)
+                    if self._holds_time[at]:
+                        values[:, at], filled[:, at] = TimeReader("", settings.timezone, None, False).read_values(cells)
+                    else:
+                        values[:, at], filled[:, at] = read_numbers(cells, decimal_comma)
                     if self._discrete[at]:
                         _require_whole(values[:, at], cells)
             except CellError as error:
                 name = layout.names[column]
                 raise InputError(f"{self.path}, line {part[error.row][0]}, column {name}: {error}") from None
             yield _Chunk(times, values, filled)
+
+
+def _hold_through(values: Floats, present: Flags, held: dict[int, float]) -> None:
+    """Fill empty cells with the value before, since in a scanned file every row is a sample. `held` carries over."""
+    for at in range(values.shape[1] if len(values) else 0):
+        if at in held and not present[0, at]:
+            values[0, at], present[0, at] = held[at], True
+        source = np.maximum.accumulate(np.where(present[:, at], np.arange(len(values)), -1))
+        values[:, at], present[:, at] = values[source, at], source >= 0
+        if present[-1, at]:
+            held[at] = float(values[-1, at])
 
 
 def _require_whole(values: Floats, cells: Sequence[str]) -> None:

@@ -11,43 +11,51 @@ from agent.core.stream import Pace
 _USUAL_SAMPLING = 0.1
 _COARSEST_SAMPLING = 0.3
 """A coarser grid in a log of changes is how its times were rounded, not how the PLC was sampled."""
+_ROWS_TO_KNOW = 20
 _GRIDS = (1.0, 0.5, 0.25, 0.2, 0.125, 0.1, 0.05, 0.04, 0.025, 0.02, 0.01)
 
 
 @dataclass(frozen=True, slots=True)
 class Rhythm:
     pace: Pace
-    period: float | None
-    """Set when every row is a scan at this period."""
     gap: float
     """A longer time between rows means that data is missing."""
+
+    @property
+    def period(self) -> float | None:
+        return self.pace.row_period
 
 
 def find_rhythm(times: Floats, discrete_changes: Flags | None, analog_lively: bool) -> Rhythm:
     """`discrete_changes` marks the rows in which a machine signal changes; None if there are no such signals."""
     steps = np.diff(times)
     forward = steps[steps > 0]
-    if len(forward) < 3:
-        return Rhythm(Pace(rows_are_records=analog_lively), None, math.inf)
+    if len(forward) < 2:
+        return Rhythm(Pace(rows_are_records=analog_lively), math.inf)
     usual = float(np.median(forward))
     longest = max(2.5 * usual, 2 * float(np.quantile(forward, 0.99, method="lower")))
     holes = forward[forward > longest]
-    regular = np.mean(np.abs(forward - usual) <= 0.25 * usual) >= 0.6
+    # A handful of rows cannot show a period and a hole in it as well.
+    regular = np.mean(np.abs(forward - usual) <= 0.25 * usual) >= (0.6 if len(forward) >= _ROWS_TO_KNOW else 1.0)
+    scanned_rhythm = Rhythm(Pace(usual, usual, rows_are_records=True, row_period=usual), longest)
     if discrete_changes is None:
-        pace = Pace(usual, usual, rows_are_records=analog_lively or bool(regular))
-        return Rhythm(pace, usual if regular else None, longest if regular else math.inf)
+        return (
+            scanned_rhythm
+            if regular
+            else Rhythm(Pace(usual if analog_lively else min(usual, _USUAL_SAMPLING), usual, analog_lively), math.inf)
+        )
 
     before_changes = steps[discrete_changes[1:] & (steps > 0)]
     # A log of changes can be regular too, but its rows do not repeat, and its holes are the machine's rests.
     scanned = regular and discrete_changes.mean() <= 0.7 and (len(holes) <= 5 or holes.sum() < forward.sum() / 2)
     if scanned and (not len(before_changes) or np.mean(before_changes >= 0.5 * usual) >= 0.8):
-        return Rhythm(Pace(usual, usual, rows_are_records=True), usual, longest)
+        return scanned_rhythm
 
     grid = _grid(forward)
     typical = float(np.median(np.diff(times[discrete_changes]))) if discrete_changes.sum() > 2 else math.inf
     guess = min(_USUAL_SAMPLING, max(typical / 4, 1e-3))
     pace = Pace(max(grid, guess), max(grid if grid <= _COARSEST_SAMPLING else 0.0, guess), analog_lively)
-    return Rhythm(pace, None, longest if scanned else math.inf)
+    return Rhythm(pace, longest if scanned else math.inf)
 
 
 def _grid(steps: Floats) -> float:

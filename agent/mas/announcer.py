@@ -15,9 +15,24 @@ _MOST_UPDATES = 8
 
 class Announcer:
     def __init__(self, machine: str) -> None:
-        self.abnormal = AlarmSpec(f"{machine}.Abnormal", 700, "The machine has left its learned cycle")
-        self.slowing = AlarmSpec(f"{machine}.Slowing", 200, "A step takes longer and longer")
-        self.unlearnable = AlarmSpec(f"{machine}.Unlearnable", 500, "Some signals never repeat, and are not watched")
+        self.abnormal = AlarmSpec(
+            f"{machine}.Abnormal",
+            700,
+            "The machine has left its learned cycle",
+            "Look at the signals that the message names; mend the machine, or teach the episode as normal or a fault",
+        )
+        self.slowing = AlarmSpec(
+            f"{machine}.Slowing",
+            200,
+            "A step takes longer and longer",
+            "Plan maintenance for the step that the message names",
+        )
+        self.unlearnable = AlarmSpec(
+            f"{machine}.Unlearnable",
+            500,
+            "Some signals never repeat, and are not watched",
+            "Correct the machine's list of signals, then relearn it",
+        )
         self.episode: Episode | None = None
         self.slowing_text = ""
         self._machine = machine

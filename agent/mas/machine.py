@@ -9,9 +9,10 @@ import numpy as np
 
 from agent.config.settings import MachineSettings
 from agent.core.batch import Batch
+from agent.core.detector import Asset, Detector
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import Output, OutputSpec, Report
-from agent.core.stream import Action, Pace
+from agent.core.stream import Action, Command, Pace
 from agent.core.text import counted, listing
 from agent.mas import teaching
 from agent.mas.analog import Meter
@@ -25,8 +26,9 @@ _SETTLE_PER_SKEW = 1.5
 _LARGEST_CATEGORY = 2**53
 
 
-class Machine:
+class Machine(Asset, Detector):
     family = "Machines"
+    clocked = True
     actions = (
         Action.LEARN,
         Action.WATCH,
@@ -127,8 +129,8 @@ class Machine:
         self._in_lesson, self._coming_lesson = False, begins
         return self._announcer.take()
 
-    def command(self, now: float, action: Action, argument: str) -> list[Report]:
-        announcer = self._announcer
+    def command(self, now: float, command: Command) -> list[Report]:
+        announcer, action, argument = self._announcer, command.action, command.argument
         if action is Action.LEARN:
             self._start_learning(now)
             announcer.notice(now, "learning, on top of what is known")
@@ -167,7 +169,7 @@ class Machine:
             "Explanation": Output(self._explanation(blind)),
         }
 
-    def snapshot(self) -> MachineMemory:
+    def snapshot(self, now: float) -> MachineMemory:
         survey = self.groups.survey
         return MachineMemory(
             self.mode,

@@ -12,10 +12,15 @@ from agent.ua.serving import Nodes, text_argument
 
 Execute = Callable[[Command], Awaitable[str]]
 
+_ALARM = text_argument("Alarm", "The alarm's name")
 _INPUTS = {
-    Action.MARK_AS_FAULT: [text_argument("Name", "What the fault is reported as from now on")],
-    Action.FORGET: [text_argument("Agent", "The agent's number")],
-    Action.NEW_BASELINE: [text_argument("Reason", "For the journal, such as what was overhauled")],
+    Action.MARK_AS_FAULT: text_argument("Name", "What the fault is reported as from now on"),
+    Action.FORGET: text_argument("Agent", "The agent's number"),
+    Action.NEW_BASELINE: text_argument("Reason", "For the journal, such as what was overhauled"),
+    Action.SHELVE: text_argument("Duration", 'Such as "30m" or "8h"'),
+    Action.ENTER: text_argument("Value", "A number, or a state's text"),
+    Action.SET_PRESET: text_argument("Preset", "A number; for a time counter also a duration"),
+    Action.SET_STATE: text_argument("State", "One of the state's names"),
 }
 
 
@@ -38,8 +43,10 @@ class Methods:
         # Clients are anonymous, so a server that the network can reach must not let them change anything.
         self._allowed = _is_loopback(url)
 
-    async def add(self, parent: str, target: str, action: Action) -> None:
-        inputs = _INPUTS.get(action, [])
+    async def add(self, parent: str, target: str | None, action: Action) -> None:
+        """Without a `target`, the caller names an alarm in the first argument."""
+        inputs = [*([_ALARM] if target is None else []), *([_INPUTS[action]] if action in _INPUTS else [])]
+        names = " and ".join(str(each.Name) for each in inputs) or "no argument"
 
         async def handle(_owner: ua.NodeId, *arguments: ua.Variant) -> ua.CallMethodResult:
             if not self._allowed:
@@ -47,11 +54,12 @@ class Methods:
             if len(arguments) != len(inputs):
                 few = len(arguments) < len(inputs)
                 status = ua.StatusCodes.BadArgumentsMissing if few else ua.StatusCodes.BadTooManyArguments
-                return _result(status, f"{action} takes {inputs[0].Name if inputs else 'no argument'}")
-            if arguments and not isinstance(arguments[0].Value, str):
-                return _result(ua.StatusCodes.BadInvalidArgument, f"{inputs[0].Name} must be a String")
+                return _result(status, f"{action} takes {names}")
+            texts = [each.Value for each in arguments]
+            if not all(isinstance(text, str) for text in texts):
+                return _result(ua.StatusCodes.BadInvalidArgument, f"{names} must be of type String")
             try:
-                done = await self._execute(Command(target, action, *(each.Value for each in arguments)))
+                done = await self._execute(Command(target or texts.pop(0), action, "".join(texts), user="anonymous"))
             except CommandRefusedError as error:
                 return _result(ua.StatusCodes.BadInvalidState, str(error))
             except PlantwatchError as error:

@@ -28,6 +28,22 @@ flow = {{ node = "ns=2;s=Station.Flow", column = "Station.Flow", unit = "m3/h" }
 p_in = {{ node = "ns=2;s=Station.InletPressure", column = "Station.InletPressure" }}
 p_out = {{ node = "ns=2;s=Station.OutletPressure", column = "Station.OutletPressure" }}
 rv32 = {{ node = "ns=2;s=Station.RV32_Position", column = "Station.RV32_Position" }}
+p_line = {{ node = "ns=2;s=Station.LinePressure", column = "Station.LinePressure", unit = "bar", plausible = [0, 60] }}
+meter_dp = {{ node = "ns=2;s=Station.MeterDp", column = "Station.MeterDp", unit = "kPa" }}
+meter_p = {{ node = "ns=2;s=Station.MeterPressure", column = "Station.MeterPressure" }}
+meter_t = {{ node = "ns=2;s=Station.MeterTemperature", column = "Station.MeterTemperature" }}
+
+[tags.Line1]
+kind = "orifice"
+dp = "meter_dp"
+pressure = "meter_p"
+temperature = "meter_t"
+pipe = 300
+bore = 150
+taps = "flange"
+density = 0.7495
+compressibility = 0.904
+standard_celsius = 0
 
 [machines.Gate]
 signals = [{signals}]
@@ -40,4 +56,15 @@ inlet = "p_in"
 outlet = "p_out"
 baseline = "1h"      # a plant needs months: the default is 90d
 steady = "1m"
+
+[alarms.LineHighRaw]
+tag = "p_line"
+high = 26.0
+
+[alarms.LineHigh]
+tag = "p_line"
+high = 26.0
+deadband = 0.3
+filter = {{ kind = "mean", window = 6 }}
+timer = {{ kind = "penalty", n = 4, penalty = 2 }}
 """

@@ -4,7 +4,7 @@ import math
 from random import Random
 
 from agent.sim.process import Value
-from agent.sim.valve import STEP, Valve, stepped
+from agent.sim.valve import STEP, Valve, orifice_drop, stepped
 
 REGULATORS = ("RV32", "RV35")
 FAULTS = {
@@ -13,6 +13,7 @@ FAULTS = {
 }
 _SCAN = 2.0
 _STROKE_PER_SCAN = 2.0
+_SURGE, _SURGE_STEP = 3.0, 0.03
 _GAIN = 0.25
 _DEMAND_SECONDS = (240.0, 420.0)
 _DEMANDS = (25_000.0, 65_000.0)
@@ -24,7 +25,9 @@ class Station:
     def __init__(self, seed: int, duty_seconds: float = 4 * 3600.0) -> None:
         """RV32 works for twice `duty_seconds`, then RV35 for once."""
         self.faults = {f"{name}_{fault}": False for name in REGULATORS for fault in FAULTS}
-        self.faults["FrozenFlowMeter"] = False
+        self.faults |= {"FrozenFlowMeter": False, "Surge": False}
+        self._other_noise = Random(seed + 1)
+        self._surge = 0.0
         self.values: dict[str, Value] = {}
         self.next_event = 0.0
         self._random = Random(seed)
@@ -69,9 +72,20 @@ class Station:
         self.values["InletPressure"] = round(self._inlet + random.gauss(0, 0.01), 2)
         self.values["OutletPressure"] = round(self._outlet + random.gauss(0, 0.01), 2)
         self.values["Temperature"] = self._celsius
+        self._measure_downstream()
         for name in REGULATORS:
             self.values[f"{name}_Position"] = self._positions[name]
             self.values[f"{name}_Command"] = stepped(self._commands[name])
+
+    def _measure_downstream(self) -> None:
+        """A metering line ahead of the regulators, and a pulsating pressure far behind them."""
+        noise, meter_pressure = self._other_noise, self._inlet + 0.5
+        self.values["MeterPressure"] = round(meter_pressure, 1)
+        self.values["MeterTemperature"] = self._celsius
+        drop = orifice_drop(self._flow, meter_pressure, self._celsius)
+        self.values["MeterDp"] = round(drop * noise.gauss(1, 0.004), 3)
+        self._surge += max(-_SURGE_STEP, min(_SURGE * self.faults["Surge"] - self._surge, _SURGE_STEP))
+        self.values["LinePressure"] = round(24.0 + self._surge + noise.gauss(0, 0.25), 2)
 
     def _control(self, name: str) -> float:
         """An integrating controller with a dead band. The command cannot run far ahead of the stem."""

@@ -1,4 +1,4 @@
-"""A rotary control valve passing natural gas, by the compressible flow equation of IEC 60534-2-1."""
+"""Natural gas through a rotary control valve, by IEC 60534-2-1, and through an orifice plate."""
 
 import math
 from dataclasses import dataclass
@@ -44,3 +44,11 @@ class Valve:
 
 def stepped(position: float) -> float:
     return round(round(position / STEP) * STEP, 1)
+
+
+def orifice_drop(flow: float, pressure: float, celsius: float) -> float:
+    """kPa over a 150 mm plate in a 300 mm pipe, for Nm3/h and bar gauge, with a constant discharge coefficient."""
+    normal_density, upstream = _MOLAR_MASS / 22.414, pressure + ATMOSPHERE
+    density = normal_density * upstream / ATMOSPHERE * 273.15 / (celsius + 273.15) / (1 - 0.0024 * upstream)
+    throat = 0.603 * math.pi / 4 * 0.15**2 / math.sqrt(1 - 0.5**4)
+    return (flow * normal_density / 3600 / throat) ** 2 / (2 * density) / 1000

@@ -72,14 +72,28 @@ drift_blocks = Table(
     Column("deviation", Double, nullable=False),
     Column("cell_trend", Double),
 )
+tags = Table(
+    "tags",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("state", JSON, nullable=False),
+)
+plant_states = Table(
+    "plant_states",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("state", JSON, nullable=False),
+)
 alarms = Table(
     "alarms",
     metadata,
     Column("name", Text, primary_key=True),
-    Column("active", Boolean, nullable=False),
-    Column("acked", Boolean, nullable=False),
+    Column("life", Text, nullable=False),
+    Column("present", Boolean, nullable=False),
     Column("message", Text, nullable=False),
     Column("since", Double),
+    Column("shelved_until", Double),
+    Column("gates", JSON, nullable=False),
 )
 journal = Table(
     "journal",
@@ -90,5 +104,7 @@ journal = Table(
     Column("state", Text, nullable=False),
     Column("severity", Integer),
     Column("message", Text, nullable=False),
+    Column("cause", Text),
+    Column("user_name", Text),
     Column("details", JSON, nullable=False),
 )

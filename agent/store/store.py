@@ -1,23 +1,35 @@
 """Loads and saves the engine's snapshots, and appends to the journal. Every call blocks."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from agent.alarms.book import AlarmState
 from agent.core.errors import PlantwatchError
-from agent.core.reports import AlarmEvent, Event
+from agent.core.reports import AlarmEvent, Event, Life
 from agent.core.text import to_datetime
 from agent.engine import Snapshot
-from agent.store import machine_rows, regulator_rows, schema
+from agent.store import machine_rows, regulator_rows, schema, tag_rows
 from agent.store.database import cause_of, open_for_reading, open_for_writing, unreadable
-from agent.store.rows import Part, Row
+from agent.store.rows import Part, Row, RowsOf
 
-_FAMILIES = {"Machines": (schema.machines, machine_rows), "Regulators": (schema.regulators, regulator_rows)}
+
+class _Family(NamedTuple):
+    heads: sa.Table
+    parts: Callable[[Any], list[Part]]
+    load: Callable[[Row, RowsOf], object]
+
+
+_FAMILIES = {
+    "Machines": _Family(schema.machines, machine_rows.parts, machine_rows.load),
+    "Regulators": _Family(schema.regulators, regulator_rows.parts, regulator_rows.load),
+    "Tags": _Family(schema.tags, partial(tag_rows.parts, schema.tags), tag_rows.load),
+    "States": _Family(schema.plant_states, partial(tag_rows.parts, schema.plant_states), tag_rows.load),
+}
 
 
 class StoreError(PlantwatchError):
@@ -32,12 +44,15 @@ def read_snapshot(path: Path) -> Snapshot:
     try:
         with engine.begin() as connection:
             assets = {
-                (family, head["owner"]): codec.load(head, partial(_rows_of, connection, head["owner"]))
-                for family, (table, codec) in _FAMILIES.items()
-                for head in connection.execute(table.select()).mappings().all()
+                (family, head["owner"]): codec.load(dict(head), partial(_rows_of, connection, head["owner"]))
+                for family, codec in _FAMILIES.items()
+                for head in connection.execute(codec.heads.select()).mappings().all()
             }
-            rows = connection.execute(schema.alarms.select())
-            return Snapshot(assets, {name: AlarmState(*state) for name, *state in rows})
+            alarms = {
+                name: AlarmState(Life(life), present, message, since, until, tuple(gates))
+                for name, life, present, message, since, until, gates in connection.execute(schema.alarms.select())
+            }
+            return Snapshot(assets, alarms)
     except (sa.exc.SQLAlchemyError, ValueError, KeyError, TypeError) as error:
         raise unreadable(path, cause_of(error)) from None
     finally:
@@ -67,7 +82,7 @@ class Store:
         try:
             with self._engine.begin() as connection:
                 for (family, owner), memory in snapshot.assets.items():
-                    for part in _FAMILIES[family][1].parts(memory):
+                    for part in _FAMILIES[family].parts(memory):
                         _write_part(connection, owner, part, self._saved.get((part.table.name, owner)))
                         written[part.table.name, owner] = part.items
                 self._write_alarms(connection, snapshot.alarms)
@@ -110,8 +125,8 @@ def _write_part(connection: sa.Connection, owner: str, part: Part, saved: Mappin
 
 
 def _journal_row(event: Event) -> Row:
-    row = {"time": to_datetime(event.time), "message": event.message}
+    row = {"time": to_datetime(event.time), "message": event.message, "user_name": event.user or None}
     if isinstance(event, AlarmEvent):
-        state = event.state.value
-        return {**row, "source": event.alarm, "state": state, "severity": event.severity, "details": event.details}
-    return {**row, "source": event.source, "state": "notice", "severity": None, "details": {}}
+        row |= {"source": event.alarm, "state": event.state.value, "severity": event.severity}
+        return {**row, "cause": event.cause, "details": event.details}
+    return {**row, "source": event.source, "state": "notice", "severity": None, "cause": None, "details": {}}

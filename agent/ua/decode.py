@@ -29,24 +29,27 @@ def seconds(moment: datetime | None) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
-def decode(notifications: Sequence[ua.MonitoredItemNotification], tags: int) -> Decoded:
-    """Client handles are tag numbers plus 1."""
+def decode(notifications: Sequence[ua.MonitoredItemNotification], holds_time: Sequence[bool]) -> Decoded:
+    """Client handles are tag numbers plus 1. `holds_time` says for each tag whether it is a date and time."""
     rows, server_times, overflows = [], [], []
     problems: dict[int, str | None] = {}
     for notification in notifications:
         tag, data = notification.ClientHandle - 1, notification.Value
-        if not 0 <= tag < tags:
+        if not 0 <= tag < len(holds_time):
             continue
         status = data.StatusCode or ua.StatusCode()
         # The two top bits are the severity: 0 good, 1 uncertain, 2 bad.
         quality = min(status.value >> 30, Quality.BAD)
         value = data.Value.Value if data.Value else None
         problems[tag] = status.name if quality else None
-        if not isinstance(value, int | float) or not math.isfinite(value):
+        number = value
+        if holds_time[tag]:
+            number = seconds(value) if isinstance(value, datetime) else None
+        if not isinstance(number, int | float) or not math.isfinite(number):
             kind = "an array" if isinstance(value, list) else "text" if isinstance(value, str) else str(value)[:20]
-            problems[tag] = problems[tag] or f"{kind}, not a number"
-            value, quality = math.nan, Quality.BAD
-        rows.append((tag, seconds(data.SourceTimestamp), value, quality))
+            problems[tag] = problems[tag] or f"{kind}, not {'a time' if holds_time[tag] else 'a number'}"
+            number, quality = math.nan, Quality.BAD
+        rows.append((tag, seconds(data.SourceTimestamp), number, quality))
         server_times.append(seconds(data.ServerTimestamp))
         overflows.append(status.value & _OVERFLOW == _OVERFLOW)
     return Decoded(Batch.of(rows), np.array(server_times), np.array(overflows, dtype=bool), problems)

@@ -41,7 +41,7 @@ class Remote:
             return text or ""
         if result.StatusCode.value == ua.StatusCodes.BadResourceUnavailable:
             raise PlantwatchError(text)
-        raise CommandRefusedError(text or f"the daemon has no {owner} ({result.StatusCode.name})")
+        raise CommandRefusedError(text or f"the daemon has no {owner} that can do {method}")
 
 
 @asynccontextmanager

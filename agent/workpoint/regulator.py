@@ -7,8 +7,9 @@ from copy import deepcopy
 from dataclasses import replace
 
 from agent.config.settings import Settings
+from agent.core.detector import Asset
 from agent.core.reports import AlarmSpec, Finding, Notice, Output, Report
-from agent.core.stream import Action
+from agent.core.stream import Action, Command
 from agent.core.text import counted, duration_text
 from agent.workpoint import messages
 from agent.workpoint.assessor import Assessor
@@ -27,7 +28,7 @@ _BLINDING = (Reason.NO_DATA, Reason.BAD_INPUT, Reason.FROZEN, Reason.LEARNING, R
 _NEARLY_COMPLETE = 0.8
 
 
-class Regulator:
+class Regulator(Asset):
     family = "Regulators"
     actions = (Action.NEW_BASELINE,)
     output_specs = OUTPUT_SPECS
@@ -40,10 +41,30 @@ class Regulator:
         self.passed_over: Counter[Reason] = Counter()
         """Records that were not judged in this run, by reason."""
         self.alarms = [
-            AlarmSpec(f"{name}.Deviation", 600, "The valve is off its work point"),
-            AlarmSpec(f"{name}.Wear", 300, "The valve has drifted from its baseline, and stays there"),
-            AlarmSpec(f"{name}.TwinMismatch", 300, "The valve differs from its twin under the same conditions"),
-            AlarmSpec(f"{name}.Tracking", 700, "The position does not follow its command, or the actuator has a fault"),
+            AlarmSpec(
+                f"{name}.Deviation",
+                600,
+                "The valve is off its work point",
+                "Check the valve, its actuator and the four transmitters",
+            ),
+            AlarmSpec(
+                f"{name}.Wear",
+                300,
+                "The valve has drifted from its baseline, and stays there",
+                "Check the transmitters and plan an overhaul; begin a new baseline after it",
+            ),
+            AlarmSpec(
+                f"{name}.TwinMismatch",
+                300,
+                "The valve differs from its twin under the same conditions",
+                "Check the calibration of both positions, then both valves",
+            ),
+            AlarmSpec(
+                f"{name}.Tracking",
+                700,
+                "The position does not follow its command, or the actuator has a fault",
+                "Check the actuator, its supply and the stem",
+            ),
         ]
         self._all_settings = settings
         tags = (f"{tag} [{unit}]" if (unit := settings.tag(tag).unit) else tag for tag in own.measurements)
@@ -109,8 +130,8 @@ class Regulator:
             self._tried_at = 0
             self._close_baseline(now)
 
-    def command(self, now: float, action: Action, argument: str) -> list[Report]:
-        self._start_afresh(now, self.snapshot(), argument.strip()[:200] or "asked for by the user")
+    def command(self, now: float, command: Command) -> list[Report]:
+        self._start_afresh(now, self.snapshot(now), command.argument.strip()[:200] or "asked for by the user")
         return self.take_reports()
 
     def outputs(self, now: float) -> Mapping[str, Output]:
@@ -145,7 +166,7 @@ class Regulator:
             "RunningHours": Output(state.usage.running_hours),
         }
 
-    def snapshot(self) -> RegulatorMemory:
+    def snapshot(self, now: float) -> RegulatorMemory:
         pool, assessor = self._pool, self._assessor
         state = deepcopy(self._state)
         state.baseline_seconds, state.baseline_offered, state.baseline_stride = pool.seconds, pool.offered, pool.stride

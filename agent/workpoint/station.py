@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from agent.config.settings import Settings
 from agent.core.batch import Batch
+from agent.core.detector import Detector
 from agent.core.reports import Report
 from agent.core.stream import Pace
-from agent.workpoint.lag import LagFilter
+from agent.signals.lag import LagFilter
 from agent.workpoint.regulator import Regulator
 
 _RECORD_PERIOD = 1.0
@@ -15,9 +16,9 @@ _RECORDS_PER_BASELINE = 200
 _QUIET_RECORDS = 25
 
 
-class Station:
+class Station(Detector):
     def __init__(self, regulators: Sequence[Regulator]) -> None:
-        self.assets = tuple(regulators)
+        self.assets = self._regulators = tuple(regulators)
         settings = [regulator.settings for regulator in regulators]
         self.tags = tuple(dict.fromkeys(tag for each in settings for tag in each.tags))
         lags = {tag: each.lag for each in settings for tag in each.measurements}
@@ -43,7 +44,7 @@ class Station:
 
     def feed(self, batch: Batch) -> list[Report]:
         if self._coming_period is not None:  # only now is it known that this source has the station's tags
-            for regulator in self.assets:
+            for regulator in self._regulators:
                 regulator.set_record_period(self._coming_period)
             self._coming_period = None
         reports: list[Report] = []
@@ -65,7 +66,7 @@ class Station:
 
     def gap(self, now: float, reason: str) -> None:
         self._forget_values()
-        for regulator in self.assets:
+        for regulator in self._regulators:
             regulator.gap(reason)
 
     def set_pace(self, pace: Pace) -> None:
@@ -74,7 +75,7 @@ class Station:
 
     def lesson(self, now: float, begins: bool) -> list[Report]:
         if not begins:
-            for regulator in self.assets:
+            for regulator in self._regulators:
                 regulator.end_lesson(now)
         return self._take_reports()
 
@@ -82,12 +83,12 @@ class Station:
         values = {tag: each.at(now) for tag, each in zip(self.tags, self._filters, strict=True)}
         elapsed = 0.0 if self._last_record is None else now - self._last_record
         self._last_record = now
-        for regulator in self.assets:
+        for regulator in self._regulators:
             regulator.look(now, elapsed, values)
         return self._take_reports()
 
     def _take_reports(self) -> list[Report]:
-        return [report for regulator in self.assets for report in regulator.take_reports()]
+        return [report for regulator in self._regulators for report in regulator.take_reports()]
 
     def _forget_values(self) -> None:
         self._filters = [LagFilter(lag) for lag in self._lags]

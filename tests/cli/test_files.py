@@ -100,3 +100,35 @@ def test_wear_from_history_end_to_end(tmp_path, plantwatch):
     assert 0 < search["counts"][0]["pairs"] < search["counts"][2]["pairs"]
     assert search["trend"][-1]["error"] > 0.5
     assert "mean error %" in plantwatch("pairs", config, "station.csv").stdout
+
+
+def test_limit_alarms_by_pattern_on_a_files_columns(tmp_path, plantwatch):
+    (tmp_path / "plant.toml").write_text("""
+        tags.sum = { kind = "total", of = "Flow", per = "1m" }
+        tags.due = { kind = "datetime" }
+        alarms.Hot = { tag = "TT*", high = 80, timer = { kind = "reset", n = 3 }, enable = "Flow > 0" }
+    """)
+    rows = [(20, 20, 5), (90, "Bad", 5), (90, 90, 5), (90, 90, 5), (90, 90, 5), (90, 90, 0)]
+    body = "".join(f"2026-01-01 00:0{at}:00,{a},{b},{flow},2027-01-01\n" for at, (a, b, flow) in enumerate(rows))
+    (tmp_path / "rows.csv").write_text("time,TT1,TT2,Flow,due\n" + body)
+    assert "fits no tag yet" in plantwatch("check", "plant.toml").stdout
+
+    result = plantwatch("replay", "plant.toml", "rows.csv", "--json")
+
+    assert [(event["time"][14:16], event["alarm"], event["state"]) for event in lines(result)] == [
+        ("03", "Hot.TT1", "raised"),
+        ("04", "Hot.TT2", "raised"),
+        ("05", "Hot.TT1", "cleared"),
+        ("05", "Hot.TT2", "cleared"),
+    ]
+    assert "Today 22.5" in result.stderr
+    assert "nothing to learn" in plantwatch("learn", "plant.toml", "rows.csv", status=2).stderr
+    (tmp_path / "other.csv").write_text("time,Flow\n0,1\n")
+    assert "'TT*' fits no tag" in plantwatch("replay", "plant.toml", "other.csv", status=2).stderr
+
+
+def test_a_value_that_never_changes_again_alarms_on_time_in_a_log_of_changes(tmp_path, plantwatch):
+    (tmp_path / "plant.toml").write_text("alarms.High = { tag = 'p', high = 34, timer = { kind = 'reset', n = 4 } }")
+    (tmp_path / "changes.csv").write_text("time,p\n0,30\n10,31\n20,35\n86400,35\n")
+    (event,) = lines(plantwatch("replay", "plant.toml", "changes.csv", "--json"))
+    assert event["time"] == "1970-01-01T00:00:23.000Z"

@@ -199,3 +199,63 @@ def test_commands_are_refused_when_the_configured_address_is_not_loopback():
 
     asyncio.run(scenario())
     assert executed == []
+
+
+def test_limits_entries_and_the_life_cycle_live_and_across_a_kill(tmp_path, processes, plantwatch, urls):
+    plc_url, url = urls
+    (tmp_path / "plant.toml").write_text(f"""
+        source = {{ url = "{plc_url}", security = "none" }}
+        server = {{ url = "{url}", security = "none" }}
+        states.Pump = {{}}
+        [tags]
+        p = {{ node = "nsu=urn:plc;s=p", linearise = {{ kind = "linear", raw = [0, 100], to = [0, 50] }} }}
+        due = {{ node = "nsu=urn:plc;s=due", kind = "datetime" }}
+        trim = {{ source = "manual" }}
+        up = {{ kind = "time_counter", of = "p", value = 40 }}
+        [alarms]
+        High = {{ tag = "p", high = 34, scan = "200ms", timer = {{ kind = "reset", n = 4 }}, advice = "Vent" }}
+        Other = {{ tag = "p", high = 35 }}
+    """)
+    due = datetime(2031, 5, 4, tzinfo=UTC)
+
+    async def command(*arguments):
+        return (await asyncio.to_thread(plantwatch, arguments[0], url, *arguments[1:])).stdout
+
+    async def scenario():
+        async with plc_at(plc_url, p=20.0, due=due) as plc:
+            process = processes.start("run", "plant.toml")
+            async with observe(url) as daemon:
+                await daemon.until("Tags.p.Value", 10.0)
+                await daemon.until("Tags.due.Value", due)
+                stamp = datetime.now(UTC)
+                await plc.set("p", 80.0, stamp=stamp)
+                await daemon.until("Alarms.High.Active", True)
+                waited = (await daemon.data("Alarms.High.Active")).SourceTimestamp - stamp
+                assert waited.total_seconds() >= 0.59
+                assert await daemon.value("Alarms.High.Advice") == "Vent"
+                assert "now acknowledged" in await command("ack", "High")
+                assert "now shelved" in await command("shelve", "Other", "--for", "2h")
+                await command("enter", "trim", "-1.5")
+                await command("state", "Pump", "running")
+                await command("counter", "up", "--preset", "9h")
+                counted = await daemon.value("Tags.up.Value")
+            process.kill()
+            process.wait()
+
+            processes.start("run", "plant.toml")
+            async with observe(url) as daemon:
+                await daemon.until("Alarms.High.Active", True)
+                assert await daemon.value("Alarms.High.State") == "acknowledged"
+                assert await daemon.value("Alarms.Other.State") == "shelved"
+                await daemon.until("Tags.trim.Value", -1.5)
+                assert await daemon.value("States.Pump.State") == "running"
+                assert await daemon.value("Tags.up.Preset") == 9 * 3600
+                await daemon.until("Tags.up.Value", lambda seconds: seconds > counted)
+                await plc.set("p", float("nan"))
+                await daemon.until("Alarms.High.Active", True, good=False)
+                await command("service", "High", "--out")
+
+    asyncio.run(scenario())
+    with closing(sqlite3.connect(tmp_path / "plantwatch.db")) as connection:
+        rows = connection.execute("SELECT state, user_name FROM journal WHERE source = 'High'").fetchall()
+    assert rows == [("raised", None), ("acknowledged", "anonymous"), ("out of service", "anonymous")]

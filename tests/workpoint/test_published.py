@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from agent.config.settings import RegulatorSettings
 from agent.core.errors import InputError
+from agent.signals.lag import LagFilter, lag_step
 from agent.workpoint.cells import CellMap, CellResults
-from agent.workpoint.lag import LagFilter, lag_step
 from agent.workpoint.pairs import compare_pairs, matching_pairs
 from agent.workpoint.physics import gas_kv, liquid_kv
 from agent.workpoint.ranges import PRINCIPLES, two_sigma_range

@@ -113,7 +113,7 @@ def test_an_unusable_record_never_enters_the_baseline(fixed, reason):
     bench.run(60)
     bench.run(50, **fixed)
     bench.run(10)
-    assert len(bench.valve.snapshot().baseline_records) == 70 + (reason is Reason.FROZEN)
+    assert len(bench.valve.snapshot(0).baseline_records) == 70 + (reason is Reason.FROZEN)
 
 
 def test_a_frozen_position_does_not_spoil_the_baseline():
@@ -262,7 +262,7 @@ def test_wear_stands_through_a_stop_and_a_restart_until_a_new_baseline(bench, tm
     bench.restart(tmp_path)
 
     assert bench.run(600, off=2.0) == []
-    (old,) = bench.valve.snapshot().retired
+    (old,) = bench.valve.snapshot(0).retired
     assert old.why == "new seat"
     assert old.blocks[-1].deviation == pytest.approx(2.0, abs=0.3)
 
@@ -270,13 +270,13 @@ def test_wear_stands_through_a_stop_and_a_restart_until_a_new_baseline(bench, tm
 def test_other_inputs_begin_a_new_baseline_and_say_so(bench, tmp_path):
     (notice,) = bench.restart(tmp_path, fluid="gas")
     assert "the inputs have changed" in notice.message
-    assert len(bench.valve.snapshot().retired) == 1
+    assert len(bench.valve.snapshot(0).retired) == 1
 
 
 def test_a_dense_baseline_stays_bounded():
     bench = Bench(period=1.0)
     bench.run(26_000)
-    records = bench.valve.snapshot().baseline_records.values()
+    records = bench.valve.snapshot(0).baseline_records.values()
     assert len(records) <= 12_000
     assert max(each.time for each in records) - min(each.time for each in records) > 25_900
 

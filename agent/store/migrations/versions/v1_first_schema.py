@@ -1,4 +1,4 @@
-"""Format 1: agents, regulators, alarm states and the journal."""
+"""Format 1: agents, regulators, tags, alarm states and the journal."""
 
 from typing import Any
 
@@ -25,6 +25,8 @@ def upgrade() -> None:
     _create("machines", owner, {"mode": sa.Text, "state": sa.JSON})
     _create("agents", numbered, {**situation, "visits": sa.Integer, "exits": sa.JSON, "extras": sa.JSON})
     _create("survey_rows", numbered, {"time": sa.Double, "signals": sa.JSON, "levels": sa.JSON})
+    _create("tags", owner, {"state": sa.JSON})
+    _create("plant_states", owner, {"state": sa.JSON})
     _create("regulators", owner, {"state": sa.JSON})
     _create("baselines", numbered, {"retired": sa.Boolean, "content": sa.JSON})
     _create("baseline_records", numbered, {"record": sa.JSON})
@@ -38,13 +40,13 @@ def upgrade() -> None:
     _create(
         "alarms",
         {"name": sa.Text},
-        {"active": sa.Boolean, "acked": sa.Boolean, "message": sa.Text},
-        {"since": sa.Double},
+        {"life": sa.Text, "present": sa.Boolean, "message": sa.Text, "gates": sa.JSON},
+        {"since": sa.Double, "shelved_until": sa.Double},
     )
     _create(
         "journal",
         {"id": sa.Integer},
         {"time": sa.DateTime, "source": sa.Text, "state": sa.Text, "message": sa.Text, "details": sa.JSON},
-        {"severity": sa.Integer},
+        {"severity": sa.Integer, "cause": sa.Text, "user_name": sa.Text},
     )
     op.create_index("ix_journal_time", "journal", ["time"])

@@ -1,4 +1,4 @@
-"""The first-order lag filter on a regulator's inputs."""
+"""The first-order lag filter on a regulator's inputs, one value at a time."""
 
 import math
 

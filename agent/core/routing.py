@@ -1,0 +1,45 @@
+"""Deals a batch's samples out to the receivers that use their tags."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from agent.core.batch import Batch
+
+
+class Router:
+    def __init__(self, tags: int, inputs: Sequence[Sequence[int]]) -> None:
+        """`inputs` lists each receiver's tags. In its share, `tag` indexes that list."""
+        routes = sorted((tag, receiver, slot) for receiver, own in enumerate(inputs) for slot, tag in enumerate(own))
+        tag, self._receiver, self._slot = np.array(routes, dtype=np.intp).reshape(-1, 3).T.copy()
+        self._count = np.bincount(tag, minlength=tags)
+        self._start = np.cumsum(self._count) - self._count
+        self._one_each = bool((self._count == 1).all())
+        self._receivers = np.unique(self._receiver).tolist()
+        self._passes_through = self._one_each and len(self._receivers) == 1 and np.array_equal(self._slot, tag)
+        self._sort_key = self._receiver.astype(np.uint16 if len(inputs) < 2**16 else np.intp)  # sorts by radix
+
+    def route(self, batch: Batch) -> Iterator[tuple[int, Batch]]:
+        """Each share keeps the batch's order."""
+        if not len(batch):
+            return
+        if self._passes_through:
+            yield self._receivers[0], batch
+            return
+        route = batch.tag
+        if not self._one_each:
+            copies = self._count[batch.tag]
+            row = np.repeat(np.arange(len(batch)), copies)
+            route = np.repeat(self._start[batch.tag] - (np.cumsum(copies) - copies), copies) + np.arange(len(row))
+            batch = batch[row]
+        if len(self._receivers) == 1:
+            if len(route):
+                yield self._receivers[0], Batch(self._slot[route], batch.time, batch.value, batch.quality)
+            return
+        order = np.argsort(self._sort_key[route], kind="stable")
+        route = route[order]
+        routed = Batch(self._slot[route], batch.time[order], batch.value[order], batch.quality[order])
+        receiver = self._receiver[route]
+        starts = np.flatnonzero(np.diff(receiver, prepend=-1)).tolist()
+        for start, end in zip(starts, [*starts[1:], len(route)], strict=False):
+            yield int(receiver[start]), routed[start:end]

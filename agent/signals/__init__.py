@@ -1,0 +1,1 @@
+"""Tag processing: validity, linearisation, entered values, counters and totals. See docs/tags.md."""

@@ -1,0 +1,17 @@
+"""Tags and plant states: one row each."""
+
+from pydantic import TypeAdapter
+from sqlalchemy import Table
+
+from agent.signals.memory import TagMemory
+from agent.store.rows import Part, Row, RowsOf
+
+_MEMORY: TypeAdapter[TagMemory] = TypeAdapter(TagMemory)
+
+
+def parts(table: Table, memory: TagMemory) -> list[Part]:
+    return [Part(table, {None: memory}, lambda each: {"state": _MEMORY.dump_python(each, mode="json")})]
+
+
+def load(head: Row, _: RowsOf) -> TagMemory:
+    return _MEMORY.validate_python(head["state"])

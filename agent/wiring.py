@@ -1,0 +1,72 @@
+"""How the detectors hang together: which tags come from outside, and in what order computed ones flow."""
+
+from collections.abc import Sequence
+from graphlib import TopologicalSorter
+
+import numpy as np
+
+from agent.alarms.gates import Gates
+from agent.alarms.limits import LimitChecks
+from agent.config.plan import Plan
+from agent.core.detector import Detector
+from agent.core.routing import Router
+from agent.mas.machine import Machine
+from agent.signals.build import build_tags
+from agent.workpoint.station import build_stations
+
+
+def build_detectors(plan: Plan) -> list[Detector]:
+    detectors: list[Detector] = [Machine(name, machine) for name, machine in plan.settings.machines.items()]
+    detectors += build_stations(plan.settings)
+    if plan.limits:
+        detectors.append(LimitChecks(plan.limits))
+    if any(policy.gates for policy in plan.policies.values()):
+        detectors.append(Gates(plan.policies))
+    return [*detectors, *build_tags(plan, {tag for detector in detectors for tag in detector.tags})]
+
+
+class Wiring:
+    """Source tags are numbered first. A detector may read a source tag and replace it, under the same name."""
+
+    def __init__(self, detectors: Sequence[Detector]) -> None:
+        self._detectors = detectors
+        self._producer = {tag: number for number, each in enumerate(detectors) for tag in each.produces}
+        read = (tag for number, each in enumerate(detectors) for tag in each.tags if self._is_source(tag, number))
+        self.source_tags = tuple(dict.fromkeys(read))
+        sources = {tag: at for at, tag in enumerate(self.source_tags)}
+        produced = {tag: at for at, tag in enumerate(self._producer, start=len(sources))}
+        self.products = [np.array([produced[tag] for tag in each.produces], dtype=np.intp) for each in detectors]
+        inputs = [
+            [sources[tag] if self._is_source(tag, number) else produced[tag] for tag in each.tags]
+            for number, each in enumerate(detectors)
+        ]
+
+        order = TopologicalSorter(
+            {
+                n: {self._producer[tag] for tag in each.tags if not self._is_source(tag, n)}
+                for n, each in enumerate(detectors)
+            }
+        )
+        order.prepare()
+        self.stages: list[tuple[list[int], Router]] = []
+        """Each stage's detectors use only source tags and the products of earlier stages."""
+        self._roots: dict[int, frozenset[str]] = {}
+        while stage := sorted(order.get_ready()):
+            self.stages.append((stage, Router(len(sources) + len(produced), [inputs[number] for number in stage])))
+            self._roots |= {n: self._sources_of(detectors[n].tags, n) for n in stage if detectors[n].produces}
+            order.done(*stage)
+
+    def needs(self) -> dict[str, frozenset[str]]:
+        """The source tags without which each asset or alarm cannot work."""
+        return {
+            name: self._sources_of(tags, number)
+            for number, detector in enumerate(self._detectors)
+            for name, tags in detector.needs().items()
+        }
+
+    def _is_source(self, tag: str, reader: int) -> bool:
+        return self._producer.get(tag, reader) == reader
+
+    def _sources_of(self, tags: Sequence[str], reader: int) -> frozenset[str]:
+        roots = ({tag} if self._is_source(tag, reader) else self._roots[self._producer[tag]] for tag in tags)
+        return frozenset().union(*roots)
