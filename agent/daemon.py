@@ -1,9 +1,10 @@
 """Wires the link, the engine, the server and the store together."""
 
 import asyncio
+import gc
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import AsyncExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AsyncExitStack, contextmanager
 
 import structlog
 
@@ -32,6 +33,17 @@ def log_event(event: Event) -> None:
     write(f"{event.alarm} {event.state}", message=event.message, cause=event.cause, at=iso_time(event.time))
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Nodes are millions of objects that live for ever. Searching them for garbage would stall start-up, and alarms."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 class Daemon:
     def __init__(self, settings: Settings, on_event: Callable[[Event], None] = log_event) -> None:
         if settings.source is None or settings.server is None:
@@ -53,7 +65,8 @@ class Daemon:
         async with AsyncExitStack() as stack:
             stack.enter_context(exclusive_use(self._store_path))
             restored = self._engine.restore(await asyncio.to_thread(read_snapshot, self._store_path))
-            await self._server.build()
+            with _collector_paused():
+                await self._server.build()
             await self._server.publish((), self._engine.take_changes())
             await self._server.publish_health(False, 0)
             store = await asyncio.to_thread(Store, self._store_path)

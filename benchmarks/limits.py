@@ -55,8 +55,11 @@ def share_in_alarm(timer: dict, mean: float, seed: int, rows: int, tags: int = 4
 
 
 def report_timers(seed: int) -> None:
+    seeds = count(seed)
     for name, (timer, (normal, abnormal), far, mar) in REFERENCES.items():
-        (false, error), (right, other) = (share_in_alarm(timer, mean, seed, 100_000) for mean in (normal, abnormal))
+        (false, error), (right, other) = (
+            share_in_alarm(timer, mean, next(seeds), 100_000) for mean in (normal, abnormal)
+        )
         print(f"{name}: FAR {false:.5f} +/- {error:.5f} ({far}), MAR {1 - right:.5f} +/- {other:.5f} ({mar})")
 
 

@@ -23,6 +23,7 @@ from agent.history.textfile import LONGEST_LINE, TextFile
 
 _CELLS_PER_CHUNK = 200_000
 _MOST_ROWS_PER_CHUNK = 20_000
+_LAST_ROW_HOLDS = 5
 _MOST_ROWS_WITHOUT_TIME = 5
 """Below the header (units) or at the end (totals)."""
 _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
@@ -98,7 +99,9 @@ class HistoryFile:
             self.counts["bad value"] = int(unusable.sum())
         if self.counts["row"] > 10 and self.counts["step back"] > self.counts["row"] / 4:
             raise InputError(f"{self.path}: the rows are not in time order; sort them, oldest first")
-        yield Advance(last)
+        # In a log of changes the last row holds too, and a machine needs a moment to judge it.
+        settles = self.rhythm.period is None and self._discrete.any()
+        yield Advance(last + settles * _LAST_ROW_HOLDS * self.rhythm.pace.skew)
 
     def summary(self) -> str:
         """What was understood, once `items` has run."""

@@ -10,6 +10,8 @@ from agent.core.errors import PlantwatchError
 from agent.ua.addressing import node_id
 
 Handler = Callable[..., Awaitable[ua.CallMethodResult]]
+_OWN_REFERENCES = 2
+"""A node's first references: to its parent and its type."""
 _LARGEST_MESSAGE = 4 * 2**20
 
 
@@ -51,7 +53,16 @@ class Nodes:
         path = name if parent is None else f"{parent}.{name}"
         owner = self._server.nodes.objects if parent is None else self._node(parent)
         add = owner.add_folder if folder else owner.add_object
-        await self._describe(await add(self._id(path), self._name(name)), description)
+        # asyncua compares a new node with all its siblings, which takes minutes among 10,000. Paths are unique anyway.
+        record = self._server.iserver.aspace[owner.nodeid]
+        earlier = record.references
+        record.references = earlier[:_OWN_REFERENCES]
+        kept = len(record.references)
+        try:
+            await self._describe(await add(self._id(path), self._name(name)), description)
+        finally:
+            earlier += record.references[kept:]
+            record.references = earlier
         return path
 
     async def add_variable(

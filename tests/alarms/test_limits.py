@@ -1,5 +1,6 @@
 import math
 from itertools import pairwise
+from statistics import NormalDist
 
 import numpy as np
 import pytest
@@ -36,6 +37,19 @@ def test_each_timer_has_its_published_error_rates(name):
     assert false == pytest.approx(far, abs=3.5 * error + 0.015 * far)
     assert 1 - right == pytest.approx(mar, abs=3.5 * other + 0.015 * mar)
     assert error < 0.1 * far
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+def test_each_timers_table_has_the_published_rates_as_its_steady_state(name):
+    settings, means, far, mar = REFERENCES[name]
+    table = tabulate(Timer(**{key: value for key, value in settings.items() if key not in ("above", "below")}))
+    shares = []
+    for mean in means:
+        chances = np.diff([0, *map(NormalDist(mean).cdf, (0, 0.5, 1, 1, 1.5, 2)), 1, 1])
+        chain = np.zeros((len(table.alarm),) * 2)
+        np.add.at(chain, (np.arange(len(chain))[:, None], table.following), chances)
+        shares.append(np.linalg.matrix_power(chain, 2**16)[0] @ table.alarm)
+    assert (shares[0], 1 - shares[1]) == pytest.approx((far, mar), rel=0.015)
 
 
 @pytest.mark.parametrize("twin", [Timer("penalty", 4, penalty=3), Timer("m-of-n", 4, m=4)])

@@ -55,6 +55,16 @@ def test_a_wrong_file_gives_one_message_and_leaves_the_store_alone(tmp_path, pla
     assert (tmp_path / "plantwatch.db").read_bytes() == store
 
 
+def test_a_fault_in_the_very_last_row_is_judged(tmp_path, plantwatch):
+    (tmp_path / "plant.toml").write_text("machines.M.signals = ['a', 'b']")
+    rows = "t,a,b\n" + "".join(f"{7 * cycle},0,0\n{7 * cycle + 2.3},1,0\n" for cycle in range(30))
+    (tmp_path / "healthy.csv").write_text(rows)
+    (tmp_path / "faulty.csv").write_text(rows + "206.1,1,1\n")
+    plantwatch("learn", "plant.toml", "healthy.csv")
+    assert lines(plantwatch("replay", "plant.toml", "healthy.csv", "--json")) == []
+    assert "Unexpected [b on]" in plantwatch("replay", "plant.toml", "faulty.csv").stdout
+
+
 def test_a_file_may_serve_only_one_of_the_assets(tmp_path, plantwatch, learned):
     agents = plantwatch("agents", "sim.toml").stdout
     plantwatch("sim", "--csv", "station.csv", "--hourly", "--duration", "20d")
