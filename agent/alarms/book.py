@@ -94,7 +94,7 @@ class AlarmBook:
         if name not in self.states:
             raise CommandRefusedError(f"there is no alarm named {name[:200]}")
         if (self.states[name].life, trigger) not in TABLE:
-            raise CommandRefusedError(f"{name} is {self.states[name].life}, so it cannot be {done}")
+            raise CommandRefusedError(f"{name} is in the state '{self.states[name].life}', so it cannot be {done}")
         seconds = _shelve_seconds(command.argument) if trigger is Trigger.SHELVE else None
         self._apply(name, now, trigger, f"{done} for {duration_text(seconds)}" if seconds else done, seconds)
         self._settle(name, now)

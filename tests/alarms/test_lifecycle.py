@@ -55,7 +55,7 @@ def test_out_of_service_lasts_until_it_is_put_back():
 def test_a_latched_alarm_stays_until_it_is_reset():
     plant = alarm(", latch = true")
     plant.at(0, x=2)
-    with pytest.raises(CommandRefusedError, match="unacknowledged, so it cannot be reset"):
+    with pytest.raises(CommandRefusedError, match="unacknowledged', so it cannot be reset"):
         plant.do("A", Action.RESET)
     assert states(plant.at(1, x=0) + plant.do("A", Action.ACKNOWLEDGE)) == ["latched", "acknowledged"]
     assert plant.rig.engine.book.active == {"A"}
@@ -65,7 +65,7 @@ def test_a_latched_alarm_stays_until_it_is_reset():
 @pytest.mark.parametrize(
     ("target", "action", "argument", "cause"),
     [
-        ("A", Action.ACKNOWLEDGE, "", "normal, so it cannot be acknowledged"),
+        ("A", Action.ACKNOWLEDGE, "", "normal', so it cannot be acknowledged"),
         ("B", Action.SHELVE, "1h", "no alarm named B"),
         ("A", Action.SHELVE, "soon", "not a duration"),
         ("A", Action.SHELVE, "31d", "at most"),

@@ -26,6 +26,20 @@ def journal(folder):
         return connection.execute("SELECT source, state, message FROM journal ORDER BY id").fetchall()
 
 
+async def pause_while(plc, signal, fault, then_speed):
+    """Switch a fault on at a known point of the cycle, however slow this machine is."""
+    while True:
+        await plc.until(signal, True)
+        await plc.write("Sim.Speed", 0.0)
+        await asyncio.sleep(0.3)
+        paused_there = await plc.value(signal)
+        if paused_there:
+            await plc.write(f"Faults.{fault}", True)
+        await plc.write("Sim.Speed", then_speed)
+        if paused_there:
+            return
+
+
 async def provoke(plc, daemon, fault, alarm=ACTIVE):
     await plc.write(f"Faults.{fault}", True)
     await daemon.until(alarm, True)
@@ -47,7 +61,7 @@ def test_it_learns_live_finds_the_papers_faults_and_goes_on_after_a_restart(tmp_
             await daemon.until(ACTIVE, False)
 
             # The paper's two faults: x2 never arrives while opening, and x7 does not drop in time.
-            await plc.until("Gate.StopClosed", True)
+            await pause_while(plc, "Gate.StopClosed", "Gate.Jam", then_speed=80.0)
             assert "[x2 on" in await provoke(plc, daemon, "Gate.Jam")
             assert "[x7 off] normally follows" in await provoke(plc, daemon, "Gate.StickyClosedSwitch")
             deviation = "Alarms.RV32.Deviation.Active"
@@ -87,7 +101,7 @@ def test_an_operator_teaches_and_acknowledges_and_a_kill_loses_none_of_it(tmp_pa
     async def fault(name):
         async with observe(plc_url, NAMESPACE) as plc, observe(url) as daemon:
             await daemon.until(ACTIVE, False)
-            await plc.until("Gate.StopOpen", True)
+            await pause_while(plc, "Gate.StopClosed", name, then_speed=80.0)
             return await provoke(plc, daemon, name)
 
     process = processes.start("run", "plant.toml")
