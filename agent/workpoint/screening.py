@@ -1,5 +1,6 @@
 """Keeps out the records that say nothing about the valve: closed, without a pressure drop, or frozen."""
 
+import math
 from dataclasses import dataclass, field
 
 from agent.workpoint.record import Reason, Record
@@ -11,6 +12,7 @@ _CHANGES_TO_KNOW = 20
 _DOUBTFUL, _FROZEN = 0.1, 1e-5
 """How likely a healthy transmitter is to repeat itself for so long."""
 _SHORTEST_FREEZE = 4
+_LONGEST_REST = 60
 _LONGEST_DOUBT = 1000
 _LONGEST_MEMORY = 2000
 
@@ -66,6 +68,7 @@ class FreezeWatch:
     frozen: list[str] = field(default_factory=list)
     _runs: dict[str, tuple[float, int]] = field(default_factory=dict)
     _held: list[Record] = field(default_factory=list)
+    _rest_position: float = math.nan
 
     def check(self, record: Record, values: dict[str, float]) -> tuple[list[Record], int]:
         """The records that can now be trusted, and the number that turned out frozen."""
@@ -82,11 +85,22 @@ class FreezeWatch:
                 doubtful |= chance < _DOUBTFUL
                 if chance < _FROZEN and repeats >= _SHORTEST_FREEZE:
                     self.frozen.append(tag)
+        if self._all_at_rest(record):
+            doubtful, self.frozen = False, []
         self._held.append(record)
         if doubtful and not self.frozen and len(self._held) < _LONGEST_DOUBT:
             return [], 0
         held, self._held = self._held, []
         return ([], len(held)) if self.frozen else (held, 0)
+
+    def _all_at_rest(self, record: Record) -> bool:
+        """While the whole station holds its values, they still fit each other, and are trusted for longer."""
+        repeats = min(repeats for _, repeats in self._runs.values())
+        if not repeats:
+            self._rest_position = record.position
+        elif not math.isclose(record.position, self._rest_position, rel_tol=0.01):
+            self._rest_position = math.nan
+        return 0 < repeats < _LONGEST_REST and not math.isnan(self._rest_position)
 
     def drop_held(self) -> int:
         dropped, self._held = len(self._held), []

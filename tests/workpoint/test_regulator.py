@@ -116,6 +116,18 @@ def test_an_unusable_record_never_enters_the_baseline(fixed, reason):
     assert len(bench.valve.snapshot(0).baseline_records) == 70 + (reason is Reason.FROZEN)
 
 
+def test_a_station_wholly_at_rest_is_judged_for_a_while_and_then_called_frozen(bench):
+    point = {"q": 1600 * math.sqrt(5), "a": 9.0, "b": 4.0}
+    assert states(bench.run(10, x=42.0, **point)) == ["raised"]
+    bench.run(60, x=42.0, **point)
+    assert bench.valve.reason is Reason.FROZEN
+
+
+def test_transmitters_that_freeze_together_under_a_moving_valve_are_no_deviation(bench):
+    assert bench.run(30, q=3000.0, a=9.0, b=4.0) == []
+    assert bench.valve.reason is Reason.FROZEN
+
+
 def test_a_frozen_position_does_not_spoil_the_baseline():
     bench = Bench()
     bench.run(60)
