@@ -151,8 +151,19 @@ class Engine:
         return self._run(batch, time)
 
     def _run(self, batch: Batch, until: float) -> list[Event]:
+        idle = not len(batch) and self._deadlines.min(initial=math.inf) > until
+        reports = [] if idle else self._detect(batch, until)
+        self._closed = until
+        events: list[Event] = []
+        for _, report in sorted(reports, key=self._place_in_order):
+            events += self.book.expire(math.nextafter(report.time, -math.inf))
+            events += self.record([report])
+        return [*events, *self.book.expire(until)]
+
+    def _detect(self, batch: Batch, until: float) -> list[tuple[int, Report]]:
+        """Each report with its detector's number. What a stage computes joins the batch for the next."""
         reports: list[tuple[int, Report]] = []
-        for stage, router in self.wiring.stages if len(batch) or self._deadlines.min(initial=math.inf) <= until else ():
+        for stage, router in self.wiring.stages:
             ran = set()
             for at, share in router.route(batch):
                 reports += ((stage[at], report) for report in self.detectors[stage[at]].feed(share))
@@ -165,13 +176,7 @@ class Engine:
             if products := [self._products_of(number) for number in sorted(ran) if self.detectors[number].produces]:
                 batch = Batch.join([batch, *products])
                 batch = batch[np.argsort(batch.time, kind="stable")]
-        self._closed = until
-
-        events: list[Event] = []
-        for _, report in sorted(reports, key=self._place_in_order):
-            events += self.book.expire(math.nextafter(report.time, -math.inf))
-            events += self.record([report])
-        return [*events, *self.book.expire(until)]
+        return reports
 
     def _place_in_order(self, entry: tuple[int, Report]) -> tuple[float, int, int]:
         number, report = entry

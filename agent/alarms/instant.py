@@ -8,7 +8,7 @@ import numpy as np
 from agent.alarms.thresholds import Bank, Samples, Switch, by_column
 from agent.alarms.timers import Zone
 from agent.config.plan import LimitRule
-from agent.core.batch import Flags
+from agent.core.batch import Flags, preceding
 
 
 class InstantBank(Bank):
@@ -21,7 +21,7 @@ class InstantBank(Bank):
             Samples(samples.column[decisive], samples.time[decisive], samples.value[decisive])
         )
         wanted = self._verdicts(Samples(column, time, value))[1]
-        switches = wanted != np.where(first, self.present[column], np.roll(wanted, 1))
+        switches = wanted != preceding(wanted, first, self.present[column])
         self.present[column] = wanted
         return self._switches(time[switches], column[switches], wanted[switches], value[switches])
 
@@ -58,12 +58,12 @@ class FrozenBank(Bank):
 
     def run(self, samples: Samples, until: float) -> list[Switch]:
         (column, time, value), first = by_column(samples)
-        before = np.where(first, self.held[column], np.roll(value, 1))
+        before = preceding(value, first, self.held[column])
         changed = value != before
         column, time, value, before = column[changed], time[changed], value[changed], before[changed]
         first = np.diff(column, prepend=-1) != 0
         due = np.where(np.isnan(value), np.inf, time + self._patience[column])
-        due_before = np.where(first, self._due[column], np.roll(due, 1))
+        due_before = preceding(due, first, self._due[column])
 
         switches: list[Switch] = []
         # Only the few columns that are frozen, or were for a while, need following one change at a time.

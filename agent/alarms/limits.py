@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from agent.alarms.scanned import ScannedBank
 from agent.alarms.thresholds import Bank, Samples, Switch, by_column
 from agent.config.alarm_settings import LONGEST_WINDOW
 from agent.config.plan import LimitRule
-from agent.core.batch import EMPTY, Batch
+from agent.core.batch import EMPTY, Batch, Floats, preceding
 from agent.core.detector import Detector
 from agent.core.reports import AlarmSpec, Report
 from agent.core.routing import Router
@@ -38,7 +37,7 @@ class LimitChecks(Detector):
             if rule.on_delay or rule.off_delay:
                 self._delayed[slot[rule.tag]].append(number)
         self._has_delay = np.isin(np.arange(len(self.tags)), list(self._delayed))
-        self._states: dict[int, float] = {}
+        self._states: dict[int, int] = {}
         self._valid = np.zeros(len(self.tags), dtype=bool)
         self._heard = np.zeros(len(self.tags), dtype=bool)
         self._watches_validity = np.array([rule.invalid for rule in rules])
@@ -62,26 +61,16 @@ class LimitChecks(Detector):
     def feed(self, batch: Batch) -> list[Report]:
         self._follow_pace()
         values = batch.usable_values()
-        changes = []
-        if self._by_state:
-            for row in np.flatnonzero(np.isin(batch.tag, list(self._by_state))).tolist():
-                slot, state = int(batch.tag[row]), float(np.nan_to_num(values[row], nan=-1))
-                if self._states.get(slot, -1) != state:
-                    self._states[slot] = state
-                    changes.append((float(batch.time[row]), slot, int(state)))
-        # Limits hold between changes of state, so each such stretch is checked in one go.
-        times = sorted({time for time, _, _ in changes})
-        cuts = [0, *np.searchsorted(batch.time, times).tolist(), len(batch)]
-        ends = [*(math.nextafter(time, -math.inf) for time in times), float(batch.time[-1])]
         reports: list[Report] = []
-        for began, (start, stop), until in zip([None, *times], pairwise(cuts), ends, strict=True):
-            moved = [rule for time, slot, state in changes if time == began for rule in self._set_limits(slot, state)]
-            if began is not None:
-                now = int(np.searchsorted(batch.time, began, side="right"))
-                reports += self._run(batch[start:now], values[start:now], began, moved)
-                start = now
-            reports += self._run(batch[start:stop], values[start:stop], until)
-        return reports
+        done = 0
+        # Limits hold between changes of state, so each such stretch is checked in one go.
+        for time, states in self._state_changes(batch, values).items():
+            start, end = (int(np.searchsorted(batch.time, time, side=side)) for side in ("left", "right"))
+            reports += self._run(batch[done:start], values[done:start], math.nextafter(time, -math.inf))
+            moved = [number for slot, state in states for number in self._set_limits(slot, state)]
+            reports += self._run(batch[start:end], values[start:end], time, moved)
+            done = end
+        return reports + self._run(batch[done:], values[done:], float(batch.time[-1]))
 
     def advance(self, now: float) -> list[Report]:
         return self._run(EMPTY, EMPTY.value, now)
@@ -141,13 +130,24 @@ class LimitChecks(Detector):
             return rule.rate / LONGEST_WINDOW, False
         return scan, by_rows
 
+    def _state_changes(self, batch: Batch, values: Floats) -> dict[float, list[tuple[int, int]]]:
+        """(slot, new state) by time, in order. An unknown state is -1."""
+        changes: dict[float, list[tuple[int, int]]] = defaultdict(list)
+        if self._by_state:
+            for row in np.flatnonzero(np.isin(batch.tag, list(self._by_state))).tolist():
+                slot, state = int(batch.tag[row]), int(np.nan_to_num(values[row], nan=-1))
+                if self._states.get(slot, -1) != state:
+                    self._states[slot] = state
+                    changes[float(batch.time[row])].append((slot, state))
+        return changes
+
     def _set_limits(self, slot: int, state: int) -> list[int]:
         for number in self._by_state[slot]:
             rule, (bank, column) = self._rules[number], self._place[number]
             bank.thresholds.set(column, *rule.state_limits.get(state, (rule.high, rule.low)))
         return self._by_state[slot]
 
-    def _run(self, batch: Batch, values: np.ndarray, until: float, moved: Sequence[int] = ()) -> list[Report]:
+    def _run(self, batch: Batch, values: Floats, until: float, moved: Sequence[int] = ()) -> list[Report]:
         """`moved` are the rules whose limits changed at `until`."""
         shares = dict(self._router.route(Batch(batch.tag, batch.time, values, batch.quality)))
         switches: list[Switch] = []
@@ -173,7 +173,7 @@ class LimitChecks(Detector):
         if (np.isnan(samples.value) == self._valid[samples.column]).any():
             (slot, time, value), first = by_column(samples)
             valid = ~np.isnan(value)
-            turns = self._has_delay[slot] & (valid != np.where(first, self._valid[slot], np.roll(valid, 1)))
+            turns = self._has_delay[slot] & (valid != preceding(valid, first, self._valid[slot]))
             rows = zip(slot[turns].tolist(), time[turns].tolist(), valid[turns].tolist(), strict=True)
             steps = [*((time, rule, valid) for slot, time, valid in rows for rule in self._delayed[slot]), *steps]
         passed = []

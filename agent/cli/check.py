@@ -16,7 +16,8 @@ def check(config: ConfigPath) -> None:
     if not store.parent.is_dir():
         raise InputError(f"{config}: store.url: the folder {store.parent} does not exist; create it")
     snapshot = read_snapshot(store)
-    engine = Engine.from_settings(settings)
+    plan = Plan(settings)
+    engine = Engine(plan)
     notices = [event for event in engine.restore(snapshot) if isinstance(event, Notice)]
 
     parts = {"machine": len(settings.machines), "regulator": len(settings.regulators), "tag": len(engine.tags)}
@@ -24,7 +25,7 @@ def check(config: ConfigPath) -> None:
     use = "live and with files" if settings.source else "with files; the daemon also needs a [source]"
     print(f"{config} is valid: {', '.join(counted(count, kind) for kind, count in parts.items())}, for use {use}")
     used = {*engine.tags, *engine.assets}
-    for name in Plan(settings).unmatched:
+    for name in plan.unmatched:
         print(f"alarms.{name} fits no tag yet; it will apply to the columns of a file that it fits")
     if unused := [name for name in settings.tags if name not in used]:
         print(f"nothing uses the tags {listing(unused)}")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,12 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+_Value = TypeVar("_Value", bound=np.generic)
+
+
+def preceding(values: NDArray[_Value], first: Flags, held: NDArray[_Value]) -> NDArray[_Value]:
+    """For rows that are grouped by tag, the value in the row before; `held` where a group begins."""
+    return np.where(first, held, np.roll(values, 1))
 
 
 class Quality(IntEnum):
@@ -60,7 +67,7 @@ class Batch:
         order = np.argsort(self.tag, kind="stable")
         tag, value = self.tag[order], self.usable_values()[order]
         first = np.diff(tag, prepend=-1) != 0
-        before = np.where(first, held[tag], np.roll(value, 1))
+        before = preceding(value, first, held[tag])
         last = np.roll(first, -1)
         held[tag[last]] = value[last]
         repeated = (value == before) | (np.isnan(value) & np.isnan(before))

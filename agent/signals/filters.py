@@ -96,21 +96,22 @@ class _Variance(_Mean):
         return total / (len(window) - 1)
 
 
-class Difference(_Windowed):
+class Difference(Filter):
     """The change over `ticks`, times `scale`."""
 
     def __init__(self, signals: int, ticks: int, scale: float) -> None:
-        super().__init__(signals, ticks + 1)
+        self.memory = ticks + 1
+        self._past = np.full((ticks, signals), np.nan)
         self._scale = scale
+
+    def clear(self) -> None:
+        self._past.fill(np.nan)
 
     def apply(self, block: Floats, columns: Columns) -> Floats:
         # Skipped ticks keep their place here, or a rate would be taken over too long a time.
         series = np.concatenate([self._past[:, columns], block])
         self._past[:, columns] = series[len(block) :]
-        return self._combine([series[: len(block)], block])
-
-    def _combine(self, window: list[Floats]) -> Floats:
-        return self._scale * (window[-1] - window[0])
+        return np.asarray(self._scale * (block - series[: len(block)]))
 
 
 class _Recursive(Filter):

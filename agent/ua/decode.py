@@ -10,7 +10,7 @@ from asyncua import ua
 
 from agent.core.batch import Batch, Flags, Floats, Quality
 
-_OVERFLOW = 0x480
+OVERFLOW = 0x480
 """The status bits for "info type: data value" and "overflow"."""
 
 
@@ -51,5 +51,5 @@ def decode(notifications: Sequence[ua.MonitoredItemNotification], holds_time: Se
             number, quality = math.nan, Quality.BAD
         rows.append((tag, seconds(data.SourceTimestamp), number, quality))
         server_times.append(seconds(data.ServerTimestamp))
-        overflows.append(status.value & _OVERFLOW == _OVERFLOW)
+        overflows.append(status.value & OVERFLOW == OVERFLOW)
     return Decoded(Batch.of(rows), np.array(server_times), np.array(overflows, dtype=bool), problems)

@@ -14,8 +14,7 @@ from asyncua.server.monitored_item_service import MonitoredItemData, MonitoredIt
 from asyncua.server.subscription_service import SubscriptionService
 
 from agent.core.text import to_datetime
-
-_OVERFLOW = 0x480
+from agent.ua.decode import OVERFLOW
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +65,7 @@ class _SampledItems(MonitoredItemService):
         oldest = queue[0] if queue else None
         await super().datachange_callback(handle, value)
         if len(queue) > 1 and oldest is not None and queue[0] is not oldest:
-            queue[0].Value = replace(queue[0].Value, StatusCode=ua.StatusCode(_OVERFLOW))  # type: ignore[arg-type]
+            queue[0].Value = replace(queue[0].Value, StatusCode=ua.StatusCode(OVERFLOW))  # type: ignore[arg-type]
 
     async def _create_data_change_monitored_item(self, params: Any) -> ua.MonitoredItemCreateResult:
         if sum(map(len, self._module.item_services)) >= self._module.limits.monitored_items:
