@@ -4,21 +4,21 @@ The engine is deterministic, and how the stream is cut into batches makes no dif
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from agent.alarms.book import COMMANDS, AlarmBook, AlarmState
+from agent.alarms.book import COMMANDS, AlarmBook
 from agent.alarms.system import SYSTEM_ALARMS
 from agent.config.plan import Plan
 from agent.config.settings import Settings
 from agent.core.batch import EMPTY, Batch
 from agent.core.detector import Asset, Detector
 from agent.core.errors import CommandRefusedError
-from agent.core.reports import Event, Notice, Report
-from agent.core.stream import Advance, Command, Gap, Item, Lesson, Pace
+from agent.core.reports import AlarmState, Event, Notice, Report
+from agent.core.stream import Action, Advance, Command, Gap, Item, Lesson, Pace
 from agent.signals.conditioner import Conditioner
 from agent.wiring import Wiring, build_detectors
 
@@ -36,6 +36,8 @@ class Changes(NamedTuple):
     """Those whose outputs or state may have changed."""
     sight: dict[str, bool]
     """Whether each alarm can be judged, where that may have changed."""
+    alarms: Set[str] = frozenset()
+    """Those whose state may have changed."""
 
 
 class Engine:
@@ -97,7 +99,8 @@ class Engine:
     def take_changes(self) -> Changes:
         touched, self._touched = [self.detectors[number] for number in sorted(self._touched)], set()
         assets = [asset for detector in touched for asset in detector.take_changed_assets()]
-        return Changes(assets, {name: sees for detector in touched for name, sees in detector.take_sight().items()})
+        sight = {name: sees for detector in touched for name, sees in detector.take_sight().items()}
+        return Changes(assets, sight, self.book.take_changed())
 
     def snapshot(self, assets: Iterable[Asset] | None = None) -> Snapshot:
         chosen = self.assets.values() if assets is None else assets
@@ -189,8 +192,10 @@ class Engine:
     def _command(self, command: Command) -> list[Event]:
         # The open instant stays open: a refusal must not swallow the events that closing it would give.
         events: list[Event] = []
-        if command.action in COMMANDS:
-            events += self.book.command(self.now, command)
+        if command.action in COMMANDS or command.action is Action.ACKNOWLEDGE_ALL:
+            events += (self.book.command if command.action in COMMANDS else self.book.acknowledge_all)(
+                self.now, command
+            )
             return [replace(event, user=command.user) for event in events]
         asset = self.assets.get(command.target)
         if asset is None or command.action not in asset.actions:

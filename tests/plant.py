@@ -27,8 +27,8 @@ class Plant:
     def until(self, time):
         return self.rig.apply(Advance(time))
 
-    def do(self, target, action, argument=""):
-        return self.rig.engine.apply(Command(target, action, argument, user="ann"))
+    def do(self, target, action, argument="", comment=""):
+        return self.rig.engine.apply(Command(target, action, argument, "ann", comment))
 
     def life(self, alarm):
         return self.rig.engine.book.states[alarm].life

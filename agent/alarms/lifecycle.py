@@ -11,6 +11,8 @@ class Trigger(Enum):
     LATCH = auto()
     """The condition has returned to normal, but the alarm latches."""
     ACKNOWLEDGE = auto()
+    CONFIRM = auto()
+    COMMENT = auto()
     RESET = auto()
     SHELVE = auto()
     UNSHELVE = auto()
@@ -46,5 +48,7 @@ TABLE: dict[tuple[Life, Trigger], tuple[Life, Transition]] = {
         (life, Trigger.REMOVE): (Life.OUT_OF_SERVICE, Transition.OUT_OF_SERVICE)
         for life in (*_LIVE, Life.SUPPRESSED, Life.SHELVED)
     },
+    **{(life, Trigger.CONFIRM): (life, Transition.CONFIRMED) for life in _LIVE if life.acked},
+    **{(life, Trigger.COMMENT): (life, Transition.COMMENTED) for life in Life},
     (Life.OUT_OF_SERVICE, Trigger.RESTORE): (Life.NORMAL, Transition.IN_SERVICE),
 }

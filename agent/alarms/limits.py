@@ -86,7 +86,7 @@ class LimitChecks(Detector):
             bank.gap()
 
     def alarm_specs(self) -> Sequence[AlarmSpec]:
-        return [AlarmSpec(rule.name, rule.severity, wording.description(rule)) for rule in self._rules]
+        return [wording.spec(rule) for rule in self._rules]
 
     def needs(self) -> Mapping[str, Sequence[str]]:
         return {rule.name: [rule.tag, *filter(None, [rule.state])] for rule in self._rules}

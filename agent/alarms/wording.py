@@ -1,17 +1,21 @@
-"""The messages of limit alarms."""
+"""How limit alarms describe themselves and their findings."""
 
 import math
 
 from agent.alarms.thresholds import Switch
 from agent.config.plan import LimitRule
-from agent.core.reports import Finding
+from agent.core.reports import AlarmKind, AlarmSpec, Finding
 from agent.core.text import duration_text
 
 
-def description(rule: LimitRule) -> str:
-    if rule.invalid or rule.frozen:
-        return f"{rule.label} is {'invalid' if rule.invalid else 'frozen'}"
-    return rule.text or f"{_subject(rule)} is beyond its limit"
+def spec(rule: LimitRule) -> AlarmSpec:
+    if rule.invalid or rule.frozen or rule.text:
+        description = rule.text or f"{rule.label} is {'invalid' if rule.invalid else 'frozen'}"
+        return AlarmSpec(rule.name, rule.severity, description, source=rule.source)
+    kind = AlarmKind.RATE if rule.rate else AlarmKind.DEVIATION if rule.reference else AlarmKind.LEVEL
+    bounds = (("High", rule.high), ("Low", rule.low))
+    limits = tuple((side * (1 + rule.outer), limit) for side, limit in bounds if math.isfinite(limit))
+    return AlarmSpec(rule.name, rule.severity, f"{_subject(rule)} is beyond its limit", "", kind, rule.source, limits)
 
 
 def finding(rule: LimitRule, switch: Switch) -> Finding:
@@ -22,6 +26,7 @@ def finding(rule: LimitRule, switch: Switch) -> Finding:
         "unit": rule.unit,
     }
     unit = f" {rule.unit}" if rule.unit and not (rule.filter and rule.filter.kind == "variance") else ""
+    side = ""
     if rule.invalid:
         message = f"{rule.label} is invalid" if present else f"{rule.label} is valid again"
     elif rule.frozen:
@@ -31,10 +36,11 @@ def finding(rule: LimitRule, switch: Switch) -> Finding:
         message = rule.text if present else f"No longer: {rule.text}"
     else:
         details["limit"] = limit if math.isfinite(limit) else None
-        side = "at or above the high" if value > limit or (value == limit != rule.low) else "at or below the low"
-        where = f"{side} limit of {limit:.6g}{unit}" if present else "back to normal"
-        message = f"{_subject(rule)} is {value:.6g}{unit}, {where}"
-    return Finding(time, rule.name, present, message, details)
+        high = value > limit or (value == limit != rule.low)
+        side = "" if not present else "High" if high else "Low"
+        where = f"at or {'above' if high else 'below'} the {side.lower()} limit of {limit:.6g}{unit}"
+        message = f"{_subject(rule)} is {value:.6g}{unit}, {where if present else 'back to normal'}"
+    return Finding(time, rule.name, present, message, details, side)
 
 
 def _subject(rule: LimitRule) -> str:

@@ -10,7 +10,9 @@ from agent.config.rules import Problem, repeated, suggestion
 from agent.config.tag_settings import pascals_per_unit
 from agent.config.units import to_absolute_bar, to_kelvin
 
-_LIFE_CYCLE = {"state", "suppress_in", "enable", "parent", "first_out", "auto_shelve", "latch", "priority", "advice"}
+_SUPPRESSION = {"state", "suppress_in", "enable", "parent", "first_out", "auto_shelve"}
+_LIFE_CYCLE = {*_SUPPRESSION, "latch", "confirm", "priority", "advice"}
+_VARIABLES = ("Active", "Acked", "Message", "Severity", "State", "Advice")
 _TIMING = {"timer", "scan", "on_delay", "off_delay"}
 _LIMIT = {"high", "low", "reference", "rate", "range", "limits", *Smoothing.model_fields}
 
@@ -32,7 +34,7 @@ def alarm_inconsistencies(plan: Plan, patterns_may_fit_columns: bool) -> Iterato
     known = set(plan.alarm_names)
     for name in known:
         owner, _, last = name.rpartition(".")
-        if owner in known and last in ("Active", "Acked", "Message", "Severity", "State", "Advice"):
+        if owner in known and (last in _VARIABLES or last.endswith("Cmd")):
             yield ("alarms", name), f"this is also the node id of a variable of {owner}; rename one"
     parents = {name: [policy.parent] for name, policy in plan.policies.items() if policy.parent}
     for name, (parent,) in parents.items():

@@ -85,6 +85,7 @@ class AlarmSettings(Smoothing, Limits):
     first_out: str | None = None
     auto_shelve: Lasting | None = None
     latch: bool = False
+    confirm: bool = False
     priority: Priority | None = None
     advice: Annotated[str, StringConstraints(max_length=2000)] | None = None
 

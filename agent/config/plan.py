@@ -20,7 +20,7 @@ LEARNED_ALARMS = {
     "machines": ("Abnormal", "Slowing", "Unlearnable"),
     "regulators": ("Deviation", "Wear", "TwinMismatch", "Tracking"),
 }
-SYSTEM_ALARM_NAMES = ("System.SourceLost", "System.BadTags", "System.StoreFailing")
+SYSTEM_ALARM_NAMES = ("System.SourceLost", "System.BadTags", "System.StoreFailing", "System.WriteBackFailing")
 
 Key = tuple[str | int, ...]
 
@@ -53,6 +53,11 @@ class LimitRule:
     state: str | None = None
     state_limits: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     """(high, low) by the state's number."""
+    source: str = ""
+    """The tag that it is about, which is never a hidden one."""
+    reference: str | None = None
+    outer: bool = False
+    """It is a tag's HH or LL limit."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,6 +67,7 @@ class Policy:
     severity: int | None = None
     advice: str | None = None
     latch: bool = False
+    confirm: bool = False
     parent: str | None = None
     first_out: str | None = None
     auto_shelve: float | None = None
@@ -146,10 +152,13 @@ class Plan:
     def _rules_of_tag(self, name: str, tag: TagSettings) -> Iterator[LimitRule]:
         if not (tag.limits or tag.alarm_invalid or tag.alarm_states):
             return
-        base = LimitRule(name, ("tags", name), name, name, tag.unit or "")
+        base = LimitRule(name, ("tags", name), name, name, tag.unit or "", source=name)
         for level, limit in tag.limits.given.items() if tag.limits else ():
             rule = _smoothed(base, tag.limits or Smoothing(), tag.range or tag.plausible)
-            rule = replace(rule, name=f"{name}.{level}", severity=SEVERITIES["high" if len(level) == 2 else "medium"])
+            outer = len(level) == 2
+            rule = replace(
+                rule, name=f"{name}.{level}", severity=SEVERITIES["high" if outer else "medium"], outer=outer
+            )
             yield replace(rule, high=limit) if "H" in level else replace(rule, low=limit)
         if tag.alarm_invalid:
             yield replace(base, name=f"{name}.Invalid", invalid=True)
@@ -182,6 +191,8 @@ class Plan:
                 rate=alarm.rate,
                 state=alarm.state if by_state else None,
                 state_limits=by_state,
+                source=tag,
+                reference=alarm.reference,
             )
             if alarm.equals is not None:
                 value = f"{alarm.equals:g}"
@@ -197,7 +208,7 @@ class Plan:
         states = self.settings.states[alarm.state].names if alarm.state in self.settings.states else []
         for state in (state for state in alarm.suppress_in if state in states):
             gates[f"{alarm.state} is {state}"] = self._hidden(f"{alarm.state!r} != {states.index(state)}")
-        keys = ("advice", "latch", "parent", "first_out", "auto_shelve")
+        keys = ("advice", "latch", "confirm", "parent", "first_out", "auto_shelve")
         given = {key: getattr(alarm, key) for key in keys if key in alarm.model_fields_set}
         if alarm.priority is not None:
             given["severity"] = SEVERITIES[alarm.priority]

@@ -92,7 +92,7 @@ class Detector(ABC):
     # A detector with thousands of alarms overrides the rest, so that its cost follows what has changed.
 
     def alarm_specs(self) -> Sequence[AlarmSpec]:
-        return [spec for asset in self.assets for spec in asset.alarms]
+        return [spec._replace(source=asset.name) for asset in self.assets for spec in asset.alarms]
 
     def needs(self) -> Mapping[str, Sequence[str]]:
         """The tags without which each asset or alarm cannot work."""

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 from typing import NamedTuple
 
 Details = Mapping[str, object]
@@ -19,6 +19,8 @@ class Finding:
     present: bool
     message: str
     details: Details = field(default_factory=dict)
+    side: str = ""
+    """For an alarm with limits: High or Low."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,12 +74,40 @@ class Transition(StrEnum):
     CLEARED = "cleared"
     LATCHED = "latched"
     ACKNOWLEDGED = "acknowledged"
+    CONFIRMED = "confirmed"
+    COMMENTED = "commented"
     SHELVED = "shelved"
     UNSHELVED = "unshelved"
     SUPPRESSED = "suppressed"
     UNSUPPRESSED = "unsuppressed"
     OUT_OF_SERVICE = "out of service"
     IN_SERVICE = "in service"
+
+
+class AlarmState(NamedTuple):
+    life: Life = Life.NORMAL
+    present: bool = False
+    """The condition holds, whether or not the alarm shows it."""
+    message: str = ""
+    since: float | None = None
+    """When `life` last changed."""
+    shelved_until: float | None = None
+    gates: tuple[str, ...] = ()
+    """The enabling conditions and plant states that suppress it now."""
+    side: str = ""
+    switched: float | None = None
+    """When `present` last changed."""
+    confirmed: bool = True
+    """False from the acknowledgement until someone confirms that the matter is dealt with."""
+    one_shot: bool = False
+    """The shelving ends when the condition next does."""
+    comment: str = ""
+    user: str = ""
+    """Who last acted on this occurrence."""
+    serial: int = 0
+    """Counts its events."""
+    announced: float | None = None
+    """The time of its last event."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,13 +119,44 @@ class AlarmEvent:
     severity: int
     details: Details
     before: Life
-    after: Life
+    outcome: AlarmState
     cause: str
     user: str = ""
+    comment: str = ""
+
+    @property
+    def after(self) -> Life:
+        return self.outcome.life
 
 
 Report = Finding | Notice | Suppression
 Event = AlarmEvent | Notice
+JournalPage = list[tuple[int, Event]]
+"""Entries with their numbers."""
+
+
+class JournalQuery(NamedTuple):
+    """Both ends of the time span count."""
+
+    earliest: float | None = None
+    latest: float | None = None
+    backwards: bool = False
+    after: tuple[float, int] | None = None
+    """The time and number of the last entry of the page before."""
+    sources: tuple[str, ...] | None = None
+    size: int = 1000
+
+
+class AlarmKind(Enum):
+    """What an alarm watches, which decides its standard type in OPC UA."""
+
+    LEVEL = auto()
+    DEVIATION = auto()
+    RATE = auto()
+    DISCREPANCY = auto()
+    OFF_NORMAL = auto()
+    MAINTENANCE = auto()
+    SYSTEM = auto()
 
 
 class AlarmSpec(NamedTuple):
@@ -105,12 +166,18 @@ class AlarmSpec(NamedTuple):
     description: str
     advice: str = ""
     """What to do about it."""
+    kind: AlarmKind = AlarmKind.OFF_NORMAL
+    source: str = ""
+    """The asset or tag that it is about."""
+    limits: tuple[tuple[str, float], ...] = ()
+    """By the names High, HighHigh, Low, LowLow; for a discrepancy, the Seconds that it may last."""
 
 
 class OutputSpec(NamedTuple):
     name: str
     kind: type[Scalar]
     description: str
+    unit: str = ""
 
 
 class Output(NamedTuple):

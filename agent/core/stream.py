@@ -38,8 +38,12 @@ class Action(StrEnum):
     """What an operator can ask for. The values are the OPC UA method names."""
 
     ACKNOWLEDGE = "Ack"
+    ACKNOWLEDGE_ALL = "AckAll"
+    CONFIRM_ALARM = "ConfirmAlarm"
+    COMMENT = "Comment"
     RESET = "Reset"
     SHELVE = "Shelve"
+    SHELVE_ONCE = "ShelveOnce"
     UNSHELVE = "Unshelve"
     OUT_OF_SERVICE = "OutOfService"
     IN_SERVICE = "InService"
@@ -66,6 +70,7 @@ class Command:
     action: Action
     argument: str = ""
     user: str = ""
+    comment: str = ""
 
 
 @dataclass(frozen=True, slots=True)

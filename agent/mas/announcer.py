@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from agent.core.reports import AlarmSpec, Details, Finding, Notice, Report
+from agent.core.reports import AlarmKind, AlarmSpec, Details, Finding, Notice, Report
 from agent.core.text import counted, duration_text, listing
 from agent.mas.agents import Anomaly, Passage
 from agent.mas.ensemble import Ensemble
@@ -26,12 +26,14 @@ class Announcer:
             200,
             "A step takes longer and longer",
             "Plan maintenance for the step that the message names",
+            AlarmKind.MAINTENANCE,
         )
         self.unlearnable = AlarmSpec(
             f"{machine}.Unlearnable",
             500,
             "Some signals never repeat, and are not watched",
             "Correct the machine's list of signals, then relearn it",
+            AlarmKind.SYSTEM,
         )
         self.episode: Episode | None = None
         self.slowing_text = ""

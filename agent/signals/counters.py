@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from agent.config.tag_settings import TagSettings
 from agent.config.values import parse_duration
 from agent.core.errors import CommandRefusedError
-from agent.core.reports import AlarmSpec, Finding, Notice, Output, OutputSpec, Report
+from agent.core.reports import AlarmKind, AlarmSpec, Finding, Notice, Output, OutputSpec, Report
 from agent.core.stream import Action, Command
 from agent.core.text import duration_text
 from agent.signals.computed import Computed, next_update
@@ -27,7 +27,11 @@ class Counter(Computed):
         super().__init__(name, [settings.of or name])
         self.alarms = (
             AlarmSpec(
-                f"{name}.Preset", 250, "The counter has reached its preset", "Do what is due, then zero the counter"
+                f"{name}.Preset",
+                250,
+                "The counter has reached its preset",
+                "Do what is due, then zero the counter",
+                AlarmKind.MAINTENANCE,
             ),
         )
         self.settings = settings

@@ -94,6 +94,7 @@ alarms = Table(
     Column("since", Double),
     Column("shelved_until", Double),
     Column("gates", JSON, nullable=False),
+    Column("handling", JSON),
 )
 journal = Table(
     "journal",
@@ -107,4 +108,7 @@ journal = Table(
     Column("cause", Text),
     Column("user_name", Text),
     Column("details", JSON, nullable=False),
+    Column("life", Text),
+    Column("comment", Text),
+    Column("handling", JSON),
 )

@@ -1,19 +1,16 @@
 """Loads and saves the engine's snapshots, and appends to the journal. Every call blocks."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from agent.alarms.book import AlarmState
 from agent.core.errors import PlantwatchError
-from agent.core.reports import AlarmEvent, Event, Life
-from agent.core.text import to_datetime
+from agent.core.reports import AlarmState, Event
 from agent.engine import Snapshot
-from agent.store import machine_rows, regulator_rows, schema, tag_rows
+from agent.store import alarm_rows, machine_rows, regulator_rows, schema, tag_rows
 from agent.store.database import cause_of, open_for_reading, open_for_writing, unreadable
 from agent.store.rows import Part, Row, RowsOf
 
@@ -48,10 +45,8 @@ def read_snapshot(path: Path) -> Snapshot:
                 for family, codec in _FAMILIES.items()
                 for head in connection.execute(codec.heads.select()).mappings().all()
             }
-            alarms = {
-                name: AlarmState(Life(life), present, message, since, until, tuple(gates))
-                for name, life, present, message, since, until, gates in connection.execute(schema.alarms.select())
-            }
+            rows = connection.execute(schema.alarms.select()).mappings()
+            alarms = {row["name"]: alarm_rows.load_state(dict(row)) for row in rows}
             return Snapshot(assets, alarms)
     except (sa.exc.SQLAlchemyError, ValueError, KeyError, TypeError) as error:
         raise unreadable(path, cause_of(error)) from None
@@ -86,7 +81,7 @@ class Store:
                         _write_part(connection, owner, part, self._saved.get((part.table.name, owner)))
                         written[part.table.name, owner] = part.items
                 self._write_alarms(connection, snapshot.alarms)
-                if entries := [_journal_row(event) for event in events]:
+                if entries := [alarm_rows.journal_row(event) for event in events]:
                     connection.execute(schema.journal.insert(), entries)
         except sa.exc.SQLAlchemyError as error:
             raise StoreError(f"cannot write to the store {self.path}: {cause_of(error)}") from None
@@ -98,7 +93,7 @@ class Store:
 
     def _write_alarms(self, connection: sa.Connection, states: Mapping[str, AlarmState]) -> None:
         rows = [
-            {"name": name, **asdict(state)} for name, state in states.items() if self._saved_alarms.get(name) != state
+            alarm_rows.state_row(name, state) for name, state in states.items() if self._saved_alarms.get(name) != state
         ]
         if rows:
             stale = schema.alarms.delete().where(schema.alarms.c.name == sa.bindparam("key"))
@@ -122,11 +117,3 @@ def _write_part(connection: sa.Connection, owner: str, part: Part, saved: Mappin
     ]
     if rows:
         connection.execute(table.insert(), rows)
-
-
-def _journal_row(event: Event) -> Row:
-    row = {"time": to_datetime(event.time), "message": event.message, "user_name": event.user or None}
-    if isinstance(event, AlarmEvent):
-        row |= {"source": event.alarm, "state": event.state.value, "severity": event.severity}
-        return {**row, "cause": event.cause, "details": event.details}
-    return {**row, "source": event.source, "state": "notice", "severity": None, "cause": None, "details": {}}

@@ -165,4 +165,7 @@ class Assessor:
             self._find(now, "TwinMismatch", text, f"The position agrees with {twin.name}'s again")
 
     def _find(self, now: float, alarm: str, text: tuple[str, Details] | None, all_clear: str) -> None:
-        self._reports.append(Finding(now, f"{self.name}.{alarm}", text is not None, *(text or (all_clear, {}))))
+        message, details = text or (all_clear, {})
+        percent = details.get("percent")
+        side = ("High" if percent > 0 else "Low") if isinstance(percent, float) else ""
+        self._reports.append(Finding(now, f"{self.name}.{alarm}", text is not None, message, details, side))

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from agent.config.settings import Settings
 from agent.core.detector import Asset
-from agent.core.reports import AlarmSpec, Finding, Notice, Output, Report
+from agent.core.reports import AlarmKind, AlarmSpec, Finding, Notice, Output, Report
 from agent.core.stream import Action, Command
 from agent.core.text import counted, duration_text
 from agent.workpoint import messages
@@ -46,24 +46,30 @@ class Regulator(Asset):
                 600,
                 "The valve is off its work point",
                 "Check the valve, its actuator and the four transmitters",
+                AlarmKind.DEVIATION,
+                limits=(("High", own.limit), ("Low", -own.limit)) if own.limit else (),
             ),
             AlarmSpec(
                 f"{name}.Wear",
                 300,
                 "The valve has drifted from its baseline, and stays there",
                 "Check the transmitters and plan an overhaul; begin a new baseline after it",
+                AlarmKind.MAINTENANCE,
             ),
             AlarmSpec(
                 f"{name}.TwinMismatch",
                 300,
                 "The valve differs from its twin under the same conditions",
                 "Check the calibration of both positions, then both valves",
+                AlarmKind.MAINTENANCE,
             ),
             AlarmSpec(
                 f"{name}.Tracking",
                 700,
                 "The position does not follow its command, or the actuator has a fault",
                 "Check the actuator, its supply and the stem",
+                AlarmKind.DISCREPANCY,
+                limits=(("Seconds", own.tracking_delay),),
             ),
         ]
         self._all_settings = settings

@@ -204,3 +204,51 @@ def test_a_condition_that_holds_is_always_shown_or_hidden_for_a_reason(steps):
 def test_the_configuration_knows_the_name_of_every_alarm():
     rig = Rig(DOCUMENTS["together"])
     assert sorted(Plan(rig.settings).alarm_names) == sorted(rig.engine.book.specs)
+
+
+def test_an_acknowledged_alarm_can_be_confirmed_and_its_end_does_that_too():
+    plant = alarm()
+    plant.at(0, x=2)
+    with pytest.raises(CommandRefusedError, match="cannot be confirmed"):
+        plant.do("A", Action.CONFIRM_ALARM)
+    assert not plant.do("A", Action.ACKNOWLEDGE)[0].outcome.confirmed
+    assert plant.at(1, x=0)[0].outcome.confirmed
+    with pytest.raises(CommandRefusedError, match="does not wait"):
+        plant.do("A", Action.CONFIRM_ALARM)
+
+
+def test_a_required_confirmation_outlasts_the_alarm_and_a_restart(tmp_path):
+    plant = alarm(", confirm = true")
+    plant.at(0, x=2)
+    plant.do("A", Action.ACKNOWLEDGE, comment="seen")
+    plant.at(1, x=0)
+    before = plant.rig.engine.book.states["A"]
+    plant.restart(tmp_path)
+    assert plant.rig.engine.book.states["A"] == before
+    assert (before.life, before.confirmed, before.comment, before.user) == (Life.NORMAL, False, "seen", "ann")
+    assert plant.do("A", Action.CONFIRM_ALARM)[0].outcome.confirmed
+    assert plant.at(2, x=2)[0].outcome.comment == ""
+
+
+def test_one_shot_shelving_hides_exactly_one_occurrence():
+    for before in (0, 2):
+        plant = alarm()
+        plant.at(0, x=before)
+        plant.do("A", Action.SHELVE_ONCE)
+        assert short(plant.rows(2, 2, 0, 2, start=1)) == [(3, "A", "unshelved"), (4, "A", "raised")]
+
+
+def test_a_comment_changes_nothing_else_and_has_a_limit():
+    plant = alarm()
+    plant.at(0, x=2)
+    plant.do("A", Action.SHELVE, "1h")
+    (event,) = plant.do("A", Action.COMMENT, comment="valve ordered")
+    assert (event.comment, event.after, event.outcome.shelved_until) == ("valve ordered", Life.SHELVED, 3600)
+    with pytest.raises(CommandRefusedError, match="1 to 1,000 characters"):
+        plant.do("A", Action.COMMENT, comment="x" * 1001)
+
+
+def test_acknowledging_all_takes_only_those_that_wait():
+    plant = alarm(more="alarms.B = { tag = 'x', high = 5 }\nalarms.C = { tag = 'x', high = 0 }")
+    plant.at(0, x=2)
+    assert [(event.alarm, event.user) for event in plant.do("", Action.ACKNOWLEDGE_ALL)] == [("A", "ann"), ("C", "ann")]

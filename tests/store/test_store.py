@@ -1,18 +1,26 @@
 import asyncio
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
+from alembic import command
 from alembic.autogenerate import compare_metadata
+from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 
 from agent.core.errors import InputError, PlantwatchError
-from agent.core.reports import Notice
+from agent.core.reports import JournalQuery, Life, Notice
+from agent.core.stream import Action
 from agent.engine import Snapshot
 from agent.store import schema
 from agent.store.database import exclusive_use, open_for_writing
+from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
 from agent.store.writer import StoreWriter
+from tests.plant import Plant
 from tests.press import Press
 
 
@@ -110,3 +118,40 @@ def test_what_a_locked_store_refused_is_written_later(path):
     assert health[1] is None
     assert query(path, "SELECT state FROM journal ORDER BY id") == [("raised",), ("cleared",)]
     assert read_snapshot(path) == press.rig.engine.snapshot()
+
+
+def test_the_journal_reads_back_whole_in_pages_both_ways(path):
+    plant = Plant("alarms.A = { tag = 'x', high = 1 }")
+    events = [*plant.rows(2, 0, 2), *plant.do("A", Action.ACKNOWLEDGE, comment="seen"), Notice(9.0, "M", "hello", "bo")]
+    with closing(Store(path)) as store, closing(Journal(path)) as journal:
+        store.save(Snapshot(), events)
+        read = list(journal.events())
+        newest = journal.page(JournalQuery(backwards=True, size=2))
+        older = journal.page(JournalQuery(backwards=True, after=(2.0, newest[-1][0]), earliest=1.0, sources=("A",)))
+    assert read[-1] == events[-1]
+    for stored, event in zip(read[:-1], events, strict=False):
+        assert stored == replace(event, outcome=event.outcome._replace(since=None))
+    assert [event for _, event in newest + older] == read[:0:-1]
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path):
+    old = tmp_path / "old.db"
+    config = Config()
+    config.set_main_option("script_location", str(Path(schema.__file__).parent / "migrations"))
+    engine = sa.create_engine(f"sqlite:///{old}")
+    with engine.begin() as connection:
+        config.attributes["connection"] = connection
+        command.upgrade(config, "1")
+    engine.dispose()
+    query(old, "INSERT INTO alarms VALUES ('A', 'acknowledged', 1, 'high', '[]', 5.0, NULL)")
+    query(old, 'INSERT INTO tags VALUES (\'t\', \'{"kind": "held", "entered": 4.0}\')')
+    query(
+        old, "INSERT INTO journal VALUES (1, '2026-01-01 00:00:00.000000', 'A', 'raised', 'high', '{}', 500, '', NULL)"
+    )
+    before = read_snapshot(old)
+    Store(old).close()
+    assert read_snapshot(old) == before
+    assert before.alarms["A"][:4] == (Life.ACKED, True, "high", 5.0)
+    assert before.assets["Tags", "t"].entered == 4.0
+    with closing(Journal(old)) as journal:
+        assert [(event.alarm, event.after) for event in journal.events()] == [("A", Life.UNACKED)]

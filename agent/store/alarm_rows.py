@@ -1,0 +1,63 @@
+"""Alarm states and journal entries as rows."""
+
+from datetime import UTC
+
+from agent.core.reports import AlarmEvent, AlarmState, Event, Life, Notice, Transition
+from agent.core.text import to_datetime
+from agent.store.rows import Row
+
+NOTICE = "notice"
+_OWN_COLUMNS = ("life", "present", "message", "since", "shelved_until", "gates")
+_IN_JOURNAL_COLUMNS = ("life", "message", "since", "announced", "gates")
+
+
+def _handling(state: AlarmState, without: tuple[str, ...]) -> Row:
+    """The fields that have no column of their own, where they are not at their default."""
+    defaults = AlarmState._field_defaults
+    return {
+        name: value
+        for name, value in zip(state._fields, state, strict=True)
+        if name not in without and value != defaults[name]
+    }
+
+
+def state_row(name: str, state: AlarmState) -> Row:
+    columns = {column: getattr(state, column) for column in _OWN_COLUMNS}
+    return {"name": name, **columns, "handling": _handling(state, _OWN_COLUMNS)}
+
+
+def load_state(row: Row) -> AlarmState:
+    own = (row["present"], row["message"], row["since"], row["shelved_until"], tuple(row["gates"]))
+    return AlarmState(Life(row["life"]), *own, **(row["handling"] or {}))
+
+
+def journal_row(event: Event) -> Row:
+    row = {
+        "time": to_datetime(event.time).replace(tzinfo=None),
+        "message": event.message,
+        "user_name": event.user or None,
+    }
+    if isinstance(event, Notice):
+        empty = dict.fromkeys(("severity", "cause", "life", "comment"))
+        return {**row, **empty, "source": event.source, "state": NOTICE, "details": {}, "handling": {}}
+    return row | {
+        "source": event.alarm,
+        "state": event.state.value,
+        "severity": event.severity,
+        "cause": event.cause,
+        "details": event.details,
+        "life": event.after.value,
+        "comment": event.comment or None,
+        "handling": {"before": event.before.value, **_handling(event.outcome, _IN_JOURNAL_COLUMNS)},
+    }
+
+
+def load_event(row: Row) -> Event:
+    time, user = row["time"].replace(tzinfo=UTC).timestamp(), row["user_name"] or ""
+    if row["state"] == NOTICE:
+        return Notice(time, row["source"], row["message"], user)
+    handling = dict(row["handling"] or {})
+    before = Life(handling.pop("before", Life.NORMAL))
+    outcome = AlarmState(Life(row["life"]), message=row["message"], announced=time, **handling)
+    facts = (row["message"], row["severity"], row["details"], before, outcome, row["cause"] or "")
+    return AlarmEvent(time, row["source"], Transition(row["state"]), *facts, user, row["comment"] or "")
