@@ -3,35 +3,30 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Iterable, Mapping, Sequence
-from contextlib import suppress
 from typing import NoReturn, Protocol, TypeVar
 
 import structlog
-from asyncua import Client, ua
+from asyncua import ua
 
-from agent.config.settings import SourceSettings
+from agent.config.link_settings import SourceSettings
 from agent.config.tag_settings import TagSettings
 from agent.config.values import parse_node
 from agent.core.stream import Item, Pace
+from agent.security.keyring import Keyring
 from agent.timeline import Notifications, Timeline
 from agent.ua.addressing import node_id, resolve
+from agent.ua.connection import Connection, LinkError, guarded
 from agent.ua.decode import decode, seconds
-from agent.ua.remote import failure_text
 
 log = structlog.get_logger()
 _T = TypeVar("_T")
 
-_REQUEST_TIMEOUT = 5.0
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 3.0
 _TAG_RETRY = 3.0
 _LEAST_SILENCE = 5.0
 _QUEUE_SIZE = 100
 _MOST_ITEMS_PER_CALL = 1000
 _LAST_SEQUENCE_NUMBER = 2**32 - 1
-
-
-class LinkError(Exception):
-    """The session is of no further use."""
 
 
 class Sink(Protocol):
@@ -46,16 +41,17 @@ class Sink(Protocol):
 
 
 class PlcLink:
-    def __init__(self, source: SourceSettings, tags: Mapping[str, TagSettings], sink: Sink) -> None:
+    def __init__(self, source: SourceSettings, tags: Mapping[str, TagSettings], sink: Sink, keyring: Keyring) -> None:
         """`tags` are in the order that batches number them."""
         self._source = source
         self._tags = tags
         self._sink = sink
+        self._keyring = keyring
 
     async def run(self) -> NoReturn:
         delay = _FIRST_RETRY
         while True:
-            session = _Session(self._source, self._tags, self._sink)
+            session = _Session(self._source, self._tags, self._sink, self._keyring)
             try:
                 await session.run()
             except LinkError as error:
@@ -67,17 +63,15 @@ class PlcLink:
 
 
 class _Session:
-    def __init__(self, source: SourceSettings, tags: Mapping[str, TagSettings], sink: Sink) -> None:
+    def __init__(self, source: SourceSettings, tags: Mapping[str, TagSettings], sink: Sink, keyring: Keyring) -> None:
         self.delivering = False
         self._source = source
         self._tags = list(tags)
         self._addresses = [parse_node(tag.node or "") for tag in tags.values()]
         self._holds_time = [tag.kind == "datetime" for tag in tags.values()]
         self._sink = sink
-        # asyncua's own reconnection loses samples and tags without a word, so it stays off.
-        self._client = Client(source.url, timeout=_REQUEST_TIMEOUT, watchdog_intervall=_REQUEST_TIMEOUT)
-        self._client.name = self._client.description = "Plantwatch"
-        self._client.session_timeout = 30_000
+        self._connection = Connection(source.url, source, keyring)
+        self._client = self._connection.client
         self._results: asyncio.Queue[tuple[ua.PublishResult, float, float]] = asyncio.Queue(64)
         self._refused: dict[int, str] = {}
         self._problems: dict[int, str] = {}
@@ -119,20 +113,15 @@ class _Session:
             await self._report_bad_tags(complete=not unheard - self._refused.keys())
 
     async def close(self) -> None:
-        with suppress(Exception):
-            async with asyncio.timeout(2):
-                await self._client.disconnect()
-        self._client.disconnect_socket()
+        await self._connection.close()
 
     async def _guarded(self, work: Awaitable[_T]) -> _T:
-        try:
+        with guarded():
             return await work
-        except Exception as error:  # asyncua lets through whatever a strange peer provokes
-            raise LinkError(failure_text(error)) from error
 
     async def _subscribe(self) -> float:
         """Returns the silence after which the subscription counts as dead."""
-        await self._client.connect()
+        await self._connection.open()
         interval = 1000 * min(self._source.sampling, 1.0)
         request = ua.CreateSubscriptionParameters(
             RequestedPublishingInterval=interval,

@@ -1,9 +1,12 @@
+import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.peers import node
 from tests.processes import Processes
 
 settings.register_profile(
@@ -12,13 +15,25 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _own_home(tmp_path_factory):
+    """The simulator and the operator commands keep certificates in the user's folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("home")))
+        for name in ("PLANTWATCH_USER", "PLANTWATCH_PASSWORD"):
+            patch.delenv(name, raising=False)
+        yield
+
+
 @pytest.fixture
 def plantwatch(tmp_path):
     """Runs the command in the test's folder, and checks its exit status."""
 
     def run(*arguments, status=0):
         command = [sys.executable, "-m", "agent", *map(str, arguments)]
-        result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=180)
+        result = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, timeout=180, stdin=subprocess.DEVNULL
+        )
         assert "Traceback" not in result.stderr, result.stderr
         assert result.returncode == status, result.stderr
         return result
@@ -31,3 +46,26 @@ def processes(tmp_path):
     started = Processes(tmp_path)
     yield started
     started.kill_all()
+
+
+def require(present, what):
+    """CI sets PLANTWATCH_TEST_ALL, so that nothing is skipped there unnoticed."""
+    if not present:
+        (pytest.fail if os.environ.get("PLANTWATCH_TEST_ALL") else pytest.skip)(f"needs {what}")
+
+
+@pytest.fixture
+def peer(tmp_path):
+    """Starts a node-opcua script."""
+    require(
+        node.INSTALLED and shutil.which("node"), "Node.js and node-opcua, which `make test` installs if it finds npm"
+    )
+    started = []
+
+    def start(script, name=None, **options):
+        started.append(node.Peer(f"{script}.js", tmp_path / (name or script), **options))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.stop()

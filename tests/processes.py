@@ -3,13 +3,17 @@
 import asyncio
 import os
 import socket
+import sqlite3
 import subprocess
 import sys
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
 from itertools import count
 
 from asyncua import Client, ua
 
+from agent.security.users import Role, Users
+
+PASSWORD = "correct horse ž"
 PATIENCE = 90.0
 """Only a failing test waits this long."""
 
@@ -89,16 +93,40 @@ class Observer:
 
 
 @asynccontextmanager
-async def observe(url, namespace="urn:plantwatch"):
+async def observe(url, namespace="urn:plantwatch", user=None, password=PASSWORD, prepare=None):
     async with asyncio.timeout(PATIENCE):
         while True:
             client = Client(url, timeout=30, watchdog_intervall=30)
+            if user is not None:
+                client.set_user(user)
+                client.set_password(password)
             try:
+                if prepare is not None:
+                    await prepare(client)
                 await client.connect()
                 break
-            except OSError:
+            except ConnectionRefusedError:
                 await asyncio.sleep(0.1)
     try:
         yield Observer(client, await client.get_namespace_index(namespace))
     finally:
         await client.disconnect()
+
+
+async def eventually(condition):
+    """Returns the first true result."""
+    async with asyncio.timeout(PATIENCE):
+        while not (result := condition()):
+            await asyncio.sleep(0.03)
+    return result
+
+
+def add_users(folder):
+    """One for each role, named after it."""
+    for role in Role:
+        Users(folder / "security").set(role.name.lower(), role, PASSWORD)
+
+
+def journal(path, columns="source, state, user_name"):
+    with closing(sqlite3.connect(path)) as connection:
+        return connection.execute(f"SELECT {columns} FROM journal ORDER BY id").fetchall()

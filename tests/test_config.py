@@ -96,7 +96,7 @@ def test_every_mistake_is_reported_at_once(tmp_path):
     with pytest.raises(InputError) as error:
         load(tmp_path, text, live=True)
     keys = {line.split(":")[0].strip() for line in str(error.value).splitlines()[1:]}
-    expected = {"machines.Gate.colour", "regulators.V.steady", "regulators.V.twin", "source.security", "server"}
+    expected = {"machines.Gate.colour", "regulators.V.steady", "regulators.V.twin"}
     assert keys == expected | {f"tags.{name}" for name in "abxq"}
 
 

@@ -7,14 +7,35 @@ from typing import Annotated
 
 import typer
 
-from agent.cli import agents, check, demo, learn, operate, pairs, regulators, replay, run, sim
+from agent.cli import (
+    agents,
+    check,
+    demo,
+    export,
+    init,
+    learn,
+    operate,
+    pairs,
+    regulators,
+    replay,
+    run,
+    sim,
+    trust,
+    user,
+    watch,
+)
 from agent.core.errors import InputError, PlantwatchError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     demo.demo,
+    init.init,
     check.check,
     run.run,
+    watch.watch,
+    trust.trust,
+    user.user,
+    export.export,
     sim.sim,
     learn.learn,
     replay.replay,

@@ -1,17 +1,29 @@
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+
 from agent.cli.arguments import ConfigPath
-from agent.config.load import load_settings, store_path
+from agent.cli.runtime import configure_logging
+from agent.config.load import load_settings, security_folder, store_path
 from agent.config.plan import Plan
+from agent.config.settings import Settings
 from agent.core.errors import InputError
 from agent.core.text import counted, listing
+from agent.security.secrets import read_secret
+from agent.security.users import Users
 
 
-def check(config: ConfigPath) -> None:
+def check(
+    config: ConfigPath,
+    connect: Annotated[bool, typer.Option("--connect", help="Also try every link, tag and write-back node.")] = False,
+) -> None:
     """Report every mistake in a configuration at once. Nothing is changed."""
     from agent.core.reports import Notice
     from agent.engine import Engine
     from agent.store.store import read_snapshot
 
-    settings = load_settings(config, live=None)
+    settings = load_settings(config, live=True if connect else None)
     store = store_path(settings)
     if not store.parent.is_dir():
         raise InputError(f"{config}: store.url: the folder {store.parent} does not exist; create it")
@@ -19,6 +31,13 @@ def check(config: ConfigPath) -> None:
     plan = Plan(settings)
     engine = Engine(plan)
     notices = [event for event in engine.restore(snapshot) if isinstance(event, Notice)]
+    copies = {}
+    if settings.writeback:
+        from agent.opcua_server.server import idle_space
+        from agent.writeback.copies import plan_copies
+
+        copies = plan_copies(settings, idle_space(settings, engine))
+    cautions = list(_cautions(settings))
 
     parts = {"machine": len(settings.machines), "regulator": len(settings.regulators), "tag": len(engine.tags)}
     parts["alarm"] = len(engine.book.specs)
@@ -33,3 +52,42 @@ def check(config: ConfigPath) -> None:
         print(f"at the next start, {notice.source}: {notice.message}")
     if orphans := [name for _, name in snapshot.assets if name not in engine.assets]:
         print(f"the store also holds {listing(orphans)}, which it keeps though they are not configured")
+    for caution in cautions:
+        print(caution)
+    if connect:
+        import asyncio
+
+        from agent.cli.probe import probe
+        from agent.security.keyring import Keyring
+
+        configure_logging()
+        asyncio.run(probe(settings, engine.tags, copies, Keyring.of(settings, str(config))))
+
+
+def _cautions(settings: Settings) -> Iterator[str]:
+    if settings.source is None:
+        return
+    for name, access in {
+        "source": settings.source,
+        **{f"writeback.{name}": each for name, each in settings.writeback.items()},
+    }.items():
+        try:
+            read_secret(access.password_file, access.password_env)
+        except InputError as error:
+            yield f"{name}: here, {error}"
+        if access.user and access.security == "none":
+            yield f"{name}: on an open link the password may travel as plain text"
+    for name, table in settings.writeback.items():
+        if table.heartbeat is None and "System.Heartbeat" not in table.nodes:
+            yield f"writeback.{name} has no heartbeat, so its reader cannot tell that the daemon is dead"
+        told = any(each.valid or each.unknown is not None for each in table.nodes.values())
+        if (
+            table.nodes
+            and not told
+            and not any(
+                path.startswith(("System.", "Alarms.System.")) for path in table.nodes.keys() - {"System.Heartbeat"}
+            )
+        ):
+            yield f"writeback.{name} keeps its last values while the daemon is blind; see `valid` and `unknown`"
+    if not Users(security_folder(settings)).all():
+        yield "there are no users, so a SCADA can only read; see `plantwatch user`"

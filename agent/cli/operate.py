@@ -1,18 +1,17 @@
 """Operator commands. They reach the running daemon over OPC UA."""
 
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from agent.alarms.book import LONGEST_COMMENT
+from agent.cli.reach import PasswordFile, RunningDaemon, Target, UserName
 from agent.cli.runtime import configure_logging
-from agent.config.load import load_settings
-from agent.config.values import check_endpoint
 from agent.core.errors import InputError
 from agent.core.stream import Action
 
-Target = Annotated[str, typer.Argument(metavar="CONFIG-OR-URL", help="The daemon's configuration, or its address.")]
+Comment = Annotated[str | None, typer.Option(help="For the journal.")]
 
 
 class Teaching(StrEnum):
@@ -40,6 +39,8 @@ def teach(
     machine: str,
     what: Teaching,
     argument: Annotated[str | None, typer.Argument(help="The fault's name, or the agent's number.")] = None,
+    user: UserName = None,
+    password_file: PasswordFile = None,
 ) -> None:
     """Teach a machine of the running daemon.
 
@@ -54,39 +55,78 @@ def teach(
     action, needs = _TEACHINGS[what]
     if (needs is None) != (argument is None):
         raise InputError(f"`{what}` takes {needs or 'no further argument'}")
-    _call(daemon, f"Machines.{machine}", action, *([] if argument is None else [argument]))
+    _call(
+        RunningDaemon(daemon, user, password_file),
+        f"Machines.{machine}",
+        action,
+        *([] if argument is None else [argument]),
+    )
 
 
 def baseline(
-    daemon: Target, regulator: str, reason: Annotated[str, typer.Option(help="For the journal.")] = ""
+    daemon: Target,
+    regulator: str,
+    reason: Annotated[str, typer.Option(help="For the journal.")] = "",
+    user: UserName = None,
+    password_file: PasswordFile = None,
 ) -> None:
     """Begin a new baseline for a regulator of the running daemon, after an overhaul. The old one is kept."""
-    _call(daemon, f"Regulators.{regulator}", Action.NEW_BASELINE, reason)
+    _call(RunningDaemon(daemon, user, password_file), f"Regulators.{regulator}", Action.NEW_BASELINE, reason)
 
 
-def ack(daemon: Target, alarm: str) -> None:
+def ack(
+    daemon: Target,
+    alarm: Annotated[str | None, typer.Argument(help="Its name.")] = None,
+    every: Annotated[bool, typer.Option("--all", help="Every alarm that waits.")] = False,
+    confirm: Annotated[bool, typer.Option("--confirm", help="Confirm an acknowledged alarm instead.")] = False,
+    comment: Comment = None,
+    user: UserName = None,
+    password_file: PasswordFile = None,
+) -> None:
     """Acknowledge an alarm of the running daemon."""
-    _call(daemon, "System", Action.ACKNOWLEDGE, alarm)
+    if every == (alarm is not None) or (every and (confirm or comment)):
+        raise InputError("give an alarm's name, or --all and nothing else")
+    running = RunningDaemon(daemon, user, password_file)
+    if alarm is None:
+        _call(running, "System", Action.ACKNOWLEDGE_ALL)
+    else:
+        _call(running, "System", Action.CONFIRM_ALARM if confirm else Action.ACKNOWLEDGE, alarm, comment=comment)
 
 
-def reset(daemon: Target, alarm: str) -> None:
+def reset(daemon: Target, alarm: str, user: UserName = None, password_file: PasswordFile = None) -> None:
     """Reset a latched alarm whose condition has ended."""
-    _call(daemon, "System", Action.RESET, alarm)
+    _call(RunningDaemon(daemon, user, password_file), "System", Action.RESET, alarm)
 
 
 def shelve(
     daemon: Target,
     alarm: str,
-    duration: Annotated[str, typer.Option("--for", help="At most 30d.")] = "1h",
+    duration: Annotated[str | None, typer.Option("--for", help="At most 30d. Default: 1h.")] = None,
+    once: Annotated[bool, typer.Option("--once", help="Until its condition next ends.")] = False,
     undo: Annotated[bool, typer.Option("--undo", help="Unshelve it now.")] = False,
+    comment: Comment = None,
+    user: UserName = None,
+    password_file: PasswordFile = None,
 ) -> None:
     """Hide an alarm for a while."""
-    _call(daemon, "System", *((Action.UNSHELVE, alarm) if undo else (Action.SHELVE, alarm, duration)))
+    if once + undo + (duration is not None) > 1:
+        raise InputError("give only one of --for, --once and --undo")
+    action = Action.UNSHELVE if undo else Action.SHELVE_ONCE if once else Action.SHELVE
+    how_long = [duration or "1h"] if action is Action.SHELVE else []
+    _call(RunningDaemon(daemon, user, password_file), "System", action, alarm, *how_long, comment=comment)
 
 
-def service(daemon: Target, alarm: str, out: Annotated[bool, typer.Option("--out/--in")]) -> None:
+def service(
+    daemon: Target,
+    alarm: str,
+    out: Annotated[bool, typer.Option("--out/--in")],
+    user: UserName = None,
+    password_file: PasswordFile = None,
+) -> None:
     """Take an alarm out of service, or put it back in."""
-    _call(daemon, "System", Action.OUT_OF_SERVICE if out else Action.IN_SERVICE, alarm)
+    _call(
+        RunningDaemon(daemon, user, password_file), "System", Action.OUT_OF_SERVICE if out else Action.IN_SERVICE, alarm
+    )
 
 
 def enter(
@@ -94,11 +134,17 @@ def enter(
     tag: str,
     value: Annotated[str | None, typer.Argument(help="A number, or a state's text.")] = None,
     release: Annotated[bool, typer.Option("--release", help="Withdraw the entered value.")] = False,
+    user: UserName = None,
+    password_file: PasswordFile = None,
 ) -> None:
     """Enter a tag's value by hand."""
     if release == (value is not None):
         raise InputError("give either a value or --release")
-    _call(daemon, f"Tags.{tag}", *((Action.RELEASE,) if value is None else (Action.ENTER, value)))
+    _call(
+        RunningDaemon(daemon, user, password_file),
+        f"Tags.{tag}",
+        *((Action.RELEASE,) if value is None else (Action.ENTER, value)),
+    )
 
 
 def counter(
@@ -106,43 +152,44 @@ def counter(
     tag: str,
     zero: Annotated[bool, typer.Option("--zero")] = False,
     preset: Annotated[str | None, typer.Option(help="A number, or a duration for a time counter.")] = None,
+    user: UserName = None,
+    password_file: PasswordFile = None,
 ) -> None:
     """Zero a counter, or change its preset."""
     if not zero and preset is None:
         raise InputError("give --zero, --preset or both")
     if zero:
-        _call(daemon, f"Tags.{tag}", Action.ZERO)
+        _call(RunningDaemon(daemon, user, password_file), f"Tags.{tag}", Action.ZERO)
     if preset is not None:
-        _call(daemon, f"Tags.{tag}", Action.SET_PRESET, preset)
+        _call(RunningDaemon(daemon, user, password_file), f"Tags.{tag}", Action.SET_PRESET, preset)
 
 
 def state(
-    daemon: Target, name: str, new: Annotated[str | None, typer.Argument(help="Left out: confirm.")] = None
+    daemon: Target,
+    name: str,
+    new: Annotated[str | None, typer.Argument(help="Left out: confirm.")] = None,
+    user: UserName = None,
+    password_file: PasswordFile = None,
 ) -> None:
     """Set a plant state, or confirm the proposed one."""
-    _call(daemon, f"States.{name}", *((Action.CONFIRM,) if new is None else (Action.SET_STATE, new)))
+    _call(
+        RunningDaemon(daemon, user, password_file),
+        f"States.{name}",
+        *((Action.CONFIRM,) if new is None else (Action.SET_STATE, new)),
+    )
 
 
-def _url_of(daemon: str) -> str:
-    if "://" not in daemon:
-        server = load_settings(Path(daemon)).server
-        if server is None:
-            raise InputError(f"{daemon} has no [server] table, so no daemon runs from it")
-        return server.url.replace("//0.0.0.0:", "//127.0.0.1:")
-    try:
-        return check_endpoint(daemon)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-
-
-def _call(daemon: str, owner: str, action: Action, *arguments: str) -> None:
+def _call(daemon: RunningDaemon, owner: str, action: Action, *arguments: str, comment: str | None = None) -> None:
+    """A comment is on the alarm that the first argument names."""
     import asyncio
 
-    from agent.ua.remote import connected
+    async def call() -> None:
+        async with daemon.reached() as remote:
+            print(await remote.call(owner, action, *arguments))
+            if comment:
+                await remote.call(owner, Action.COMMENT, arguments[0], comment)
 
-    async def call(url: str) -> str:
-        async with connected(url) as remote:
-            return await remote.call(owner, action, *arguments)
-
+    if len(comment or "") > LONGEST_COMMENT:
+        raise InputError(f"a comment has at most {LONGEST_COMMENT:,} characters")
     configure_logging()
-    print(asyncio.run(call(_url_of(daemon))))
+    asyncio.run(call())

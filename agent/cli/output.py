@@ -1,10 +1,14 @@
 """Results on standard output; remarks and progress on standard error."""
 
 import json
+import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
 
+from agent.core.errors import InputError
 from agent.core.reports import AlarmEvent, Event, Transition
 from agent.core.text import iso_time, listing
 
@@ -15,6 +19,29 @@ if TYPE_CHECKING:
 
 def remark(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+@contextmanager
+def opened_output(path: Path | None, *, spreadsheet: bool = False) -> Iterator[TextIO]:
+    """Always UTF-8. A file appears whole or not at all; one for a spreadsheet has the mark that Excel needs."""
+    if path is None:
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(encoding="utf-8")
+        yield sys.stdout
+        return
+    # A device such as /dev/stdout cannot be replaced.
+    draft = path if path.exists() and not path.is_file() else path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        with draft.open("w", encoding="utf-8-sig" if spreadsheet else "utf-8", newline="") as out:
+            yield out
+        if draft != path:
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        if draft != path:
+            with suppress(OSError):
+                draft.unlink()
 
 
 def print_json(content: Mapping[str, object]) -> None:

@@ -10,4 +10,4 @@ def run(config: ConfigPath) -> None:
 
     from agent.daemon import Daemon
 
-    run_until_signalled(lambda stop: Daemon(settings).run(stop))
+    run_until_signalled(lambda stop: Daemon(settings, called=str(config)).run(stop))

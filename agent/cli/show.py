@@ -1,6 +1,7 @@
 """The demo's script: a simulator, a daemon and a third client, all linked by real OPC UA."""
 
 import asyncio
+import secrets
 import socket
 import time
 from collections import Counter
@@ -12,18 +13,24 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from agent.config.link_settings import Access
 from agent.config.load import load_settings
 from agent.core.errors import PlantwatchError
 from agent.core.reports import AlarmEvent, Event, Transition
 from agent.daemon import Daemon
+from agent.security.identity import load_identity
+from agent.security.keyring import Keyring
+from agent.security.users import Role
 from agent.sim import gate, m580, station
 from agent.sim.configuration import gate_and_station
 from agent.sim.process import Plant
+from agent.ua.connection import Connection
 from agent.ua.module_limits import ModuleLimits
 from agent.ua.remote import Remote, connected
 
 _LEARNING_SPEED, _FAULT_SPEED = 600.0, 50.0
 _RAW, _FILTERED = "LineHighRaw", "LineHigh"
+_PATIENCE = 30.0
 _LONGEST_LEARNING = 25.0
 _TIME_FOR_BOTH_FAULTS = 60.0
 # The fault, its description, and the alarm that should tell of it.
@@ -56,19 +63,23 @@ class Show:
     async def run(self, interrupted: asyncio.Event) -> None:
         limits = ModuleLimits()
         plant = Plant([gate.Gate(0, gate.Traffic(longest_wait=60)), station.Station(0, 1e9)], limits.sampling)
-        simulator = m580.SimulatedM580(plant, self._plc_url, limits, 1.0)
         stop_simulator, stop_daemon = asyncio.Event(), asyncio.Event()
         with TemporaryDirectory() as folder:
             config = Path(folder, "demo.toml")
             config.write_text(gate_and_station(self._plc_url, self._daemon_url, "sqlite:///demo.db"))
-            daemon = Daemon(load_settings(config, live=True), self._tell)
+            daemon = Daemon(settings := load_settings(config, live=True), self._tell)
+            identity = load_identity(Path(folder, "simulator"), "Simulated M580")
+            simulator = m580.SimulatedM580(plant, self._plc_url, limits, 1.0, identity)
 
             async def run_daemon() -> None:
                 await simulator.ready.wait()
                 await daemon.run(stop_daemon)
 
             servers = [asyncio.create_task(simulator.run(stop_simulator)), asyncio.create_task(run_daemon())]
-            extras = [asyncio.create_task(self._perform(daemon.ready)), asyncio.create_task(interrupted.wait())]
+            extras = [
+                asyncio.create_task(self._perform(daemon.ready, Keyring.of(settings))),
+                asyncio.create_task(interrupted.wait()),
+            ]
             ended, _ = await asyncio.wait([*servers, *extras], timeout=self._seconds, return_when="FIRST_COMPLETED")
             for task in [*extras, *([] if simulator.ready.is_set() else servers)]:
                 task.cancel()
@@ -83,11 +94,16 @@ class Show:
         if self._shown < 2 and self._seconds >= _TIME_FOR_BOTH_FAULTS and not interrupted.is_set():
             raise PlantwatchError("the demo ended before both faults were shown")
 
-    async def _perform(self, ready: asyncio.Event) -> None:
+    async def _perform(self, ready: asyncio.Event, keyring: Keyring) -> None:
         await ready.wait()
+        password = secrets.token_urlsafe(9)
+        await asyncio.to_thread(keyring.users.set, "demo", Role.ENGINEER, password)
         self._say("PLC", f"a simulated M580 with a workshop gate and a gas regulator, at {self._plc_url}")
         self._say("daemon", f"point an OPC UA client at {self._daemon_url} (no security) and browse Objects/Alarms")
-        async with connected(self._plc_url, m580.NAMESPACE) as plc, connected(self._daemon_url) as daemon:
+        self._say("daemon", f"anyone may read; to acknowledge, log in as demo with the password {password}")
+        to_plc = Connection(self._plc_url, Access(security="none"), keyring, _PATIENCE)
+        to_daemon = Connection(self._daemon_url, Access.model_construct(user="demo"), keyring, _PATIENCE, password)
+        async with connected(to_plc, m580.NAMESPACE) as plc, connected(to_daemon) as daemon:
             await self._learn(plc, daemon)
             for fault, description, alarm in _FAULTS:
                 self._console.print()

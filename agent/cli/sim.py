@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from agent.cli.arguments import duration as parse_duration
+from agent.cli.reach import personal_folder
 from agent.cli.runtime import configure_logging, run_until_signalled
 from agent.config.values import check_endpoint
 from agent.core.errors import InputError
@@ -38,8 +39,12 @@ def sim(
     duration: Annotated[str, typer.Option(help="The plant time that --csv covers.")] = "8h",
     hourly: Annotated[bool, typer.Option("--hourly", help="With --csv: the station's hourly history.")] = False,
     wear: Annotated[float, typer.Option(min=-50, max=50, help="With --hourly: RV32's drift in months 6-20, %.")] = 0.0,
+    security: Annotated[
+        Path | None, typer.Option(help="The folder for its certificate. Default: in your home.")
+    ] = None,
 ) -> None:
     """Run the simulated M580, a real OPC UA server; or write its signals to a CSV file."""
+    from agent.security.identity import load_identity
     from agent.sim.m580 import SimulatedM580
     from agent.ua.module_limits import FAST_MODE, ModuleLimits
 
@@ -76,7 +81,8 @@ def sim(
     except ValueError as error:
         raise InputError(f"--url: {error}") from None
     configure_logging()
-    run_until_signalled(lambda stop: SimulatedM580(plant, url, limits, speed).run(stop))
+    identity = load_identity(security or personal_folder() / "simulator", "Simulated M580")
+    run_until_signalled(lambda stop: SimulatedM580(plant, url, limits, speed, identity).run(stop))
 
 
 def _switches(text: str) -> list[Switch]:

@@ -5,17 +5,19 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from agent.config.alarm_rules import alarm_inconsistencies
+from agent.config.link_settings import Access
 from agent.config.plan import Plan
 from agent.config.rules import SQLITE_PREFIX, Problem, inconsistencies, missing_for_live_use, suggestion
-from agent.config.settings import Settings, StoreSettings
+from agent.config.settings import Settings
 from agent.core.errors import InputError
 from agent.core.text import counted
 
+_Access = TypeVar("_Access", bound=Access)
 _LARGEST_FILE = 16 * 2**20
 _MOST_PROBLEMS = 50
 _BRANCH = re.compile(r"\[key\]$|(int|bool|float)$|constrained-|function-")
@@ -49,8 +51,30 @@ def load_settings(path: Path, *, live: bool | None = False) -> Settings:
         lines = [f"  {_key_text(key)}: {problem}" for key, problem in dict.fromkeys(problems)]
         more = [f"  and {len(lines) - _MOST_PROBLEMS} more"] if len(lines) > _MOST_PROBLEMS else []
         raise InputError("\n".join([f"{path} has {counted(len(lines), 'mistake')}:", *lines[:_MOST_PROBLEMS], *more]))
-    store = path.absolute().parent / store_path(settings).expanduser()
-    return settings.model_copy(update={"store": StoreSettings(url=f"{SQLITE_PREFIX}{store}")})
+    return _anchored(settings, path.absolute().parent)
+
+
+def _anchored(settings: Settings, folder: Path) -> Settings:
+    """With every path absolute."""
+
+    def with_password_file(access: _Access) -> _Access:
+        file = access.password_file and str(folder / Path(access.password_file).expanduser())
+        return access.model_copy(update={"password_file": file}) if file else access
+
+    store = folder / store_path(settings).expanduser()
+    own = settings.security.folder
+    security = folder / Path(own).expanduser() if own else store.parent / "security"
+    update = {
+        "store": settings.store.model_copy(update={"url": f"{SQLITE_PREFIX}{store}"}),
+        "security": settings.security.model_copy(update={"folder": str(security)}),
+        "source": settings.source and with_password_file(settings.source),
+        "writeback": {name: with_password_file(table) for name, table in settings.writeback.items()},
+    }
+    return settings.model_copy(update=update)
+
+
+def security_folder(settings: Settings) -> Path:
+    return Path(settings.security.folder or store_path(settings).parent / "security")
 
 
 def store_path(settings: Settings) -> Path:
@@ -90,9 +114,9 @@ def _validate(document: dict[str, Any]) -> tuple[Settings, list[Problem]]:
         first = first or [_describe(error) for error in errors]
         for error in errors:
             key = error["loc"]
-            owner_depth = 2 if key[0] in ("tags", "machines", "regulators", "alarms", "states") else 1
+            owner_depth = 2 if key[0] in ("tags", "machines", "regulators", "alarms", "states", "writeback") else 1
             whole = error["type"] == "missing" or "[key]" in key[: owner_depth + 1]
-            whole = whole or (key[0] in ("tags", "alarms"))  # their keys depend on each other
+            whole = whole or (key[0] in ("tags", "alarms", "writeback"))  # their keys depend on each other
             _remove(document, key[: owner_depth + (not whole)])
 
 
@@ -104,6 +128,8 @@ def _remove(document: Any, key: tuple[str | int, ...]) -> None:
 
 def _describe(error: Mapping[str, Any]) -> Problem:
     key = (*error["loc"][:2], *(part for part in error["loc"][2:] if not _BRANCH.match(str(part))))
+    if error["type"] == "extra_forbidden" and key[-1] == "password":
+        return key, "a password does not belong in this file; use password_file or password_env"
     if error["type"] == "extra_forbidden":
         known = list(_table_at(key[:-1]).model_fields)
         return key, f"unknown key{suggestion(key[-1], known) or '; the keys here are ' + ', '.join(known)}"

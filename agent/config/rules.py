@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from agent.config.plan import Plan
 from agent.config.settings import MachineSettings, RegulatorSettings, Settings
 from agent.config.units import to_absolute_bar, to_kelvin
+from agent.config.values import parse_node
 
 Problem = tuple[tuple[str | int, ...], str]
 SQLITE_PREFIX = "sqlite:///"
@@ -36,22 +37,36 @@ def inconsistencies(settings: Settings) -> Iterator[Problem]:
 def missing_for_live_use(plan: Plan) -> Iterator[Problem]:
     settings, used = plan.settings, plan.source_tags
     if settings.source is None:
-        yield ("source",), 'missing; the daemon needs [source] with url = "opc.tcp://..." and security = "none"'
-    if settings.server is None:
-        yield ("server",), 'missing; the daemon needs [server] with security = "none"'
-    for table, link in (("source", settings.source), ("server", settings.server)):
-        if link is not None and link.security != "none":
-            yield (
-                (table, "security"),
-                'signed and encrypted links are not available in this version; an open link needs security = "none"',
-            )
-    if settings.source and settings.server and settings.source.url == settings.server.url:
+        yield ("source",), 'missing; the daemon needs [source] with url = "opc.tcp://..."'
+    yield from _write_back(settings, used)
+    if settings.source and settings.source.url == settings.server.url:
         yield ("server", "url"), "this is the PLC's address too; give the daemon's own server another port"
     unused = settings.tags.keys() - {*used, *plan.computed}
     for name in used:
         if settings.tag(name).node is None:
             hint = suggestion(name, unused)
             yield ("tags", name), f'has no node to subscribe to; add {name} = {{ node = "ns=2;s=..." }} to [tags]{hint}'
+
+
+def _write_back(settings: Settings, used: Iterable[str]) -> Iterator[Problem]:
+    source = settings.source.url if settings.source else None
+    inputs = {(source, parse_node(node)): name for name in used if (node := settings.tag(name).node)}
+    taken = set()
+    for name, table in settings.writeback.items():
+        key, url = ("writeback", name), table.url or source
+        if not table.written_nodes:
+            yield key, "it writes nothing; give it `nodes` or a `heartbeat`"
+        if table.url is None and (given := table.model_fields_set & {"security", "sign_only"}):
+            yield (*key, min(given)), "without a `url` of its own, it goes by the source's"
+        if url == settings.server.url:
+            yield (*key, "url"), "this is the daemon's own server"
+        for node in table.written_nodes:
+            place = (url, parse_node(node))
+            if place in inputs:
+                yield key, f"{node} is the tag {inputs[place]}, which the daemon watches; write to a node of its own"
+            elif place in taken:
+                yield key, f"{node} would be written twice; each value needs a node of its own"
+            taken.add(place)
 
 
 def repeated(names: Iterable[str]) -> list[str]:

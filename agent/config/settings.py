@@ -5,9 +5,10 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from agent.config.alarm_settings import AlarmSettings, StateSettings
+from agent.config.link_settings import SecuritySettings, ServerSettings, SourceSettings, WriteBackSettings
 from agent.config.table import Positive, Span, Table, TagName
 from agent.config.tag_settings import TagSettings
-from agent.config.values import Duration, Endpoint, Name, Zone
+from agent.config.values import Duration, Name, Zone
 
 MOST_SIGNALS = 1024
 
@@ -15,18 +16,6 @@ Pattern = Annotated[dict[TagName, int | bool], Field(min_length=1)]
 Quantity = Literal["position", "flow", "inlet", "outlet", "drop"]
 Principle = Literal["inlet-outlet-flow", "inlet-flow-drop", "position-inlet-outlet", "position-inlet-drop"]
 _PLAIN_TAG = TagSettings()
-
-
-class SourceSettings(Table):
-    url: Endpoint
-    security: str | None = None
-    sampling: Annotated[Duration, Field(gt=0, le=60)] = 0.1
-    reorder: Annotated[Duration, Field(le=60)] = 0.0
-
-
-class ServerSettings(Table):
-    url: Endpoint = "opc.tcp://127.0.0.1:4841"
-    security: str | None = None
 
 
 class StoreSettings(Table):
@@ -102,7 +91,9 @@ class RegulatorSettings(Table):
 
 class Settings(Table):
     source: SourceSettings | None = None
-    server: ServerSettings | None = None
+    server: ServerSettings = ServerSettings()
+    security: SecuritySettings = SecuritySettings()
+    writeback: dict[Name, WriteBackSettings] = {}
     store: StoreSettings = StoreSettings()
     history: HistorySettings = HistorySettings()
     totals: TotalsSettings = TotalsSettings()

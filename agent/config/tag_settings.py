@@ -65,7 +65,7 @@ class TagLimits(Smoothing):
         return {name.upper(): value for name in ("ll", "l", "h", "hh") if (value := getattr(self, name)) is not None}
 
 
-_ANY = {"unit", "alarm_invalid", "publish", "limits", "range"}
+_ANY = {"unit", "description", "alarm_invalid", "publish", "limits", "range"}
 _FROM_PLC = {"node", "column"}
 _HELD = _FROM_PLC | {"source", "override", "initial", "expires"}
 _ORIFICE = {"dp", "pressure", "temperature", "pipe", "bore", "taps", "density", "compressibility"}
@@ -98,6 +98,7 @@ class TagSettings(Table):
     node: NodeText | None = None
     column: str | None = None
     unit: str | None = None
+    description: Annotated[str, StringConstraints(max_length=1000)] = ""
     publish: bool = False
     alarm_invalid: bool = False
     limits: TagLimits | None = None
@@ -176,7 +177,9 @@ class TagSettings(Table):
     @property
     def stands_alone(self) -> bool:
         """Whether it does something of its own, though no machine, regulator or alarm uses it."""
-        return self.kind != "analog" or bool(self.model_fields_set - {"kind", "node", "column", "unit", "range"})
+        return self.kind != "analog" or bool(
+            self.model_fields_set - {"kind", "node", "column", "unit", "description", "range"}
+        )
 
     @property
     def inputs(self) -> list[str]:

@@ -53,7 +53,7 @@ def parse_node(text: str) -> NodeAddress:
 
 def check_endpoint(url: str) -> str:
     if "@" in url:
-        raise ValueError("a user name or password in the address is not supported; remove it")
+        raise ValueError("a user name or password does not belong in the address; use `user` and `password_file`")
     try:
         parts = urlsplit(url)
         complete = parts.scheme == "opc.tcp" and parts.hostname and parts.port

@@ -1,94 +1,69 @@
-"""Publishes alarms, outputs and health as plain variables. docs/opcua.md lists them."""
+"""Keeps the address space in step with the engine, and sends the events."""
 
-from collections.abc import Iterable, Mapping
-from datetime import UTC, datetime
+import struct
+import time
+from collections.abc import Awaitable, Callable, Iterable
+from typing import NoReturn
 
-from asyncua import Server, ua
-
-from agent.alarms.book import COMMANDS
-from agent.core.reports import AlarmEvent, Life, Output, OutputSpec
-from agent.core.text import to_datetime
+from agent.config.settings import Settings
+from agent.core.errors import CommandRefusedError
+from agent.core.reports import AlarmEvent, JournalPage, JournalQuery, Notice, Output
+from agent.core.reports import Event as EngineEvent
 from agent.engine import Changes, Engine
-from agent.opcua_server.methods import Execute, Methods
-from agent.ua.addressing import NAMESPACE
-from agent.ua.serving import Nodes, listen, prepare
+from agent.opcua_server.alarm import Alarm, Condition, event_id
+from agent.opcua_server.catalogue import Catalogue
+from agent.opcua_server.commands import Commands, Execute
+from agent.ua.server.base_events import Basics, base_members
+from agent.ua.server.model import Event, HistoryPage, HistoryQuery, Shape, Thing
+from agent.ua.server.space import Space
+from agent.ua.wire import Codes, Ids, refusal
 
-_TYPES = {
-    bool: ua.VariantType.Boolean,
-    int: ua.VariantType.UInt32,
-    float: ua.VariantType.Double,
-    str: ua.VariantType.String,
-    datetime: ua.VariantType.DateTime,
-}
-_ALARM_VARIABLES = (
-    OutputSpec(
-        "Active",
-        bool,
-        "The alarm is shown: not shelved, suppressed or out of service. Uncertain while it cannot be judged",
-    ),
-    OutputSpec("Acked", bool, "False from when the alarm is raised until it is acknowledged"),
-    OutputSpec("Message", str, "What was found, or why the alarm cleared"),
-    OutputSpec("State", str, "Its state in the life cycle of ISA-18.2"),
-    OutputSpec("Advice", str, "What to do"),
-)
-_HEALTH = (
-    OutputSpec("Connected", bool, "Data is coming from the PLC"),
-    OutputSpec("Heartbeat", int, "Counts up once a second while the daemon lives"),
-    OutputSpec("AnyActive", bool, "At least one alarm is active"),
-    OutputSpec("ActiveCount", int, "The number of active alarms"),
-    OutputSpec("BlindCount", int, "The number of alarms that cannot be judged now"),
-)
+ReadJournal = Callable[[JournalQuery], Awaitable[JournalPage]]
+_NOTICE = Shape(Ids.BaseEventType, base_members(Ids.BaseEventType))
+_NOTICE_SEVERITY = 50
+_MARK = struct.Struct("<dq")
+_MOST_NAMES_IN_A_QUERY = 500
+_PAGE = 500
 
 
 class AlarmServer:
-    def __init__(self, url: str, engine: Engine, execute: Execute) -> None:
-        self._url = url
-        self._engine = engine
-        self._execute = execute
-        self._server = Server()
-        self._published: dict[str, Output] = {}
+    def __init__(self, settings: Settings, engine: Engine, execute: Execute, read_journal: ReadJournal) -> None:
+        self.space = Space()
+        self.space.retained = lambda: [alarm.now.event() for alarm in self._retained]
+        self.space.history = self._history
+        self._engine, self._read_journal = engine, read_journal
+        self._health: dict[str, Output] = {}
+        self._catalogue = Catalogue(self.space, settings, engine, Commands(execute), lambda: self._health)
+        self._alarms = self._catalogue.alarms
+        self._retained = dict.fromkeys(alarm for alarm in self._alarms.values() if alarm.now.retained)
         self._blind: set[str] = set()
-        self._nodes: Nodes
 
-    async def build(self) -> None:
-        self._nodes = nodes = await prepare(self._server, self._url, "Plantwatch", "urn:plantwatch:daemon", NAMESPACE)
-        methods = Methods(nodes, self._url, self._execute)
-        for folder in ("Alarms", "Machines", "Regulators", "Tags", "States"):
-            await nodes.add_object(None, folder, folder=True)
-        await self._add_variables(await nodes.add_object(None, "System", "The daemon's health"), _HEALTH)
-        for action in COMMANDS:
-            await methods.add("System", None, action)
-        for spec in self._engine.book.specs.values():
-            path = await nodes.add_object("Alarms", spec.name, spec.description)
-            await self._add_variables(path, _ALARM_VARIABLES)
-            await nodes.add_variable(path, "Severity", ua.VariantType.UInt16, "From 1 to 1000")
-            await self._write(path, {"Severity": Output(spec.severity), "Advice": Output(spec.advice)})
-            await self._write_alarm(spec.name)
-        for asset in self._engine.assets.values():
-            path = await nodes.add_object(asset.family, asset.name)
-            await self._add_variables(path, asset.output_specs)
-            for action in asset.actions:
-                await methods.add(path, asset.name, action)
-
-    async def start(self) -> None:
-        await listen(self._server)
-
-    async def stop(self) -> None:
-        await self._server.stop()
-
-    async def publish(self, events: Iterable[AlarmEvent], changes: Changes) -> None:
+    def publish(self, events: Iterable[EngineEvent], changes: Changes) -> None:
+        now, states = time.time(), self._engine.book.states
         for name, sees in changes.sight.items():
             (self._blind.discard if sees else self._blind.add)(name)
-        # Each event is written in turn, so that a subscriber also sees an alarm that came and went in one batch.
+            if sees:
+                self._amend(self._alarms[name], True, now)
+        # Each event is shown in turn, so that a subscriber also sees an alarm that came and went in one batch.
         for event in events:
-            await self._show(event.alarm, event.after, event.message, event.alarm not in self._blind, event.time)
-        for name in changes.sight:
-            await self._write_alarm(name, name not in self._blind)
+            if isinstance(event, Notice):
+                self.space.announce(self._notice(event))
+                continue
+            alarm = self._alarms[event.alarm]
+            was_retained = alarm.now.retained
+            alarm.show(event.outcome, event.message, event.time)
+            self._tell(alarm, was_retained or bool(event.user))
+        for name in (*changes.alarms, *changes.sight):
+            alarm = self._alarms[name]
+            if alarm.now.state is not states[name] or name in changes.sight:
+                self._amend(alarm, changes.sight.get(name, alarm.now.sees), now, fresh=True)
         for asset in changes.assets:
-            await self._write(f"{asset.family}.{asset.name}", asset.outputs(self._engine.now))
+            panel = self._catalogue.panels[asset.name]
+            panel.outdate(now)
+            self.space.changed(panel)
 
-    async def publish_health(self, connected: bool, heartbeat: int) -> None:
-        book = self._engine.book
+    def publish_health(self, connected: bool, heartbeat: int) -> None:
+        book, now = self._engine.book, time.time()
         known = connected or bool(book.active)
         health = {
             "Connected": Output(connected),
@@ -97,35 +72,77 @@ class AlarmServer:
             "ActiveCount": Output(len(book.active), known),
             "BlindCount": Output(len(self._blind)),
         }
-        await self._write("System", health)
+        if health != self._health:
+            self._health = health
+            self._catalogue.system.outdate(now)
+            self.space.changed(self._catalogue.system)
         # Without the link nothing is known of the tags; before the first attempt, nothing of the link.
-        await self._write_alarm("System.BadTags", connected)
-        await self._write_alarm("System.SourceLost", known)
+        self._amend(self._alarms["System.BadTags"], connected, now)
+        self._amend(self._alarms["System.SourceLost"], known, now)
 
-    async def _add_variables(self, parent: str, specs: Iterable[OutputSpec]) -> None:
-        for spec in specs:
-            await self._nodes.add_variable(parent, spec.name, _TYPES[spec.kind], spec.description)
+    def _amend(self, alarm: Alarm, sees: bool, now: float, *, fresh: bool = False) -> None:
+        old = alarm.now
+        state = self._engine.book.states[alarm.name] if fresh else old.state
+        if sees == old.sees and state.present == old.state.present:
+            alarm.now = old if state is old.state else old._replace(state=state)
+        else:
+            alarm.amend(state, sees, now)
+            self._tell(alarm, False)
 
-    async def _write_alarm(self, name: str, current: bool = True) -> None:
-        state = self._engine.book.states[name]
-        shown = self._published.get(f"Alarms.{name}.Message")
-        await self._show(name, state.life, str(shown.value) if shown else state.message, current)
+    def _tell(self, alarm: Alarm, of_interest: bool) -> None:
+        """Part 9 sends no event for a condition that no client needs to hold."""
+        self.space.changed(alarm)
+        if alarm.now.retained:
+            self._retained[alarm] = None
+        else:
+            self._retained.pop(alarm, None)
+        if (of_interest or alarm.now.retained) and self.space.has_listeners:
+            self.space.announce(alarm.now.event())
 
-    async def _show(self, name: str, life: Life, message: str, current: bool, time: float | None = None) -> None:
-        # Active comes last, so that the rest is there when a client sees it turn true.
-        values = {"Message": Output(message), "State": Output(life.value), "Acked": Output(life.acked)}
-        values["Active"] = Output(life.active, current)
-        await self._write(f"Alarms.{name}", values, time)
+    def _notice(self, notice: Notice, severity: int = _NOTICE_SEVERITY) -> Event:
+        source = self._catalogue.panels.get(notice.source, self._catalogue.system)
+        message = f"{notice.message} (by {notice.user})" if notice.user else notice.message
+        number = event_id(f"{notice.source}\0{message}", 0, notice.time)
+        return Event(
+            _NOTICE, Basics(number, notice.time, source, notice.source, message, severity), frozenset(source.lineage())
+        )
 
-    async def _write(self, parent: str, outputs: Mapping[str, Output], time: float | None = None) -> None:
-        for name, output in outputs.items():
-            path = f"{parent}.{name}"
-            if self._published.get(path) == output:
-                continue
-            self._published[path] = output
-            status = ua.StatusCodes.Good if output.current else ua.StatusCodes.UncertainLastUsableValue
-            if output.value is None:
-                status = ua.StatusCodes.BadWaitingForInitialData
-            await self._nodes.write(
-                path, output.value, datetime.now(UTC) if time is None else to_datetime(time), status
+    def _from_journal(self, entry: EngineEvent) -> Event:
+        if not isinstance(entry, AlarmEvent):
+            return self._notice(entry)
+        if (alarm := self._alarms.get(entry.alarm)) is None:  # it is no longer configured
+            return self._notice(
+                Notice(entry.time, entry.alarm, f"{entry.state}: {entry.message}", entry.user), entry.severity
             )
+        return Condition(alarm, entry.outcome, entry.message, entry.severity, entry.time).event()
+
+    async def _history(self, query: HistoryQuery) -> HistoryPage:
+        after = _MARK.unpack(query.after) if query.after and len(query.after) == _MARK.size else None
+        if query.after and not (after and 0 <= after[0] < 2**37):
+            raise refusal(Codes.BadContinuationPointInvalid)
+        earliest, latest = (
+            min(moment.timestamp(), 2**37) if moment else None for moment in (query.earliest, query.latest)
+        )
+        sources = _sources_under(query.notifier) if query.notifier not in (None, self._catalogue.system) else None
+        entries = await self._read_journal(JournalQuery(earliest, latest, query.backwards, after, sources, _PAGE))
+        page: list[tuple[bytes, Event | None]] = []
+        for number, entry in entries:
+            event = self._from_journal(entry)
+            page.append((_MARK.pack(entry.time, number), event if query.notifier in (None, *event.notifiers) else None))
+        return HistoryPage(page, len(entries) < _PAGE)
+
+
+def _sources_under(notifier: Thing | None) -> tuple[str, ...] | None:
+    """The journal's names for all that a notifier reports, if they are few enough for a query."""
+    things = [notifier, *notifier.children] if notifier else []
+    names = {each.name for thing in things for each in (thing, *thing.conditions)}
+    return tuple(names) if len(names) <= _MOST_NAMES_IN_A_QUERY else None
+
+
+def idle_space(settings: Settings, engine: Engine) -> Space:
+    """The nodes that a daemon would have."""
+
+    async def refuse(_: object) -> NoReturn:
+        raise CommandRefusedError("no daemon is running")
+
+    return AlarmServer(settings, engine, refuse, refuse).space

@@ -9,9 +9,7 @@ import numpy as np
 from asyncua import ua
 
 from agent.core.batch import Batch, Flags, Floats, Quality
-
-OVERFLOW = 0x480
-"""The status bits for "info type: data value" and "overflow"."""
+from agent.ua.wire import OVERFLOW
 
 
 class Decoded(NamedTuple):

@@ -14,7 +14,7 @@ from asyncua.server.monitored_item_service import MonitoredItemData, MonitoredIt
 from asyncua.server.subscription_service import SubscriptionService
 
 from agent.core.text import to_datetime
-from agent.ua.decode import OVERFLOW
+from agent.ua.wire import OVERFLOW
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,33 +1,39 @@
 """A client of a running daemon's own server, for operator commands."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
-from asyncua import Client, ua
+from asyncua import ua
 
 from agent.core.errors import CommandRefusedError, PlantwatchError
 from agent.ua.addressing import NAMESPACE, node_id
-
-
-def failure_text(error: BaseException) -> str:
-    if isinstance(error, ConnectionRefusedError):
-        return "connection refused"
-    if isinstance(error, ua.UaStatusCodeError):
-        return str(ua.StatusCode(error.code).name)
-    return str(error) or ("no answer" if isinstance(error, TimeoutError) else type(error).__name__)
+from agent.ua.connection import Connection, LinkError, LoginRefusedError, guarded
+from agent.ua.wire import Codes
 
 
 class Remote:
     """Reads, writes and calls the string-id nodes of one namespace."""
 
-    def __init__(self, client: Client, namespace: int) -> None:
-        self._client = client
+    def __init__(self, connection: Connection, namespace: int) -> None:
+        self.connection = connection
+        self._client = connection.client
         self._namespace = namespace
 
     async def read(self, path: str) -> object:
         """The value whatever its status; None if it is Bad."""
-        data = await self._client.get_node(node_id(path, self._namespace)).read_data_value(raise_on_bad_status=False)
-        return data.Value.Value if data.Value else None
+        return (await self.read_many([path]))[0][0]
+
+    async def read_many(self, paths: Sequence[str]) -> list[tuple[object, bool]]:
+        """Each value, and whether it is Good."""
+        found = await self.connection.read([(node_id(path, self._namespace), ua.AttributeIds.Value) for path in paths])
+        return [
+            (data.Value.Value if data.Value else None, (data.StatusCode or ua.StatusCode()).is_good()) for data in found
+        ]
+
+    async def children(self, path: str) -> list[str]:
+        with guarded():
+            found = await self._client.get_node(node_id(path, self._namespace)).get_children_descriptions()
+        return [each.BrowseName.Name for each in found]
 
     async def write(self, path: str, value: bool | float) -> None:
         await self._client.get_node(node_id(path, self._namespace)).write_value(ua.DataValue(ua.Variant(value)))
@@ -35,22 +41,27 @@ class Remote:
     async def call(self, owner: str, method: str, *arguments: str) -> str:
         ids = (node_id(path, self._namespace) for path in (owner, f"{owner}.{method}"))
         request = ua.CallMethodRequest(next(ids), next(ids), [ua.Variant(each) for each in arguments])
-        (result,) = await self._client.uaclient.call([request])
+        with guarded():
+            (result,) = await self._client.uaclient.call([request])
         text = str(result.OutputArguments[0].Value) if result.OutputArguments else None
         if result.StatusCode.is_good():
             return text or ""
-        if result.StatusCode.value == ua.StatusCodes.BadResourceUnavailable:
+        if result.StatusCode.value == Codes.BadResourceUnavailable:
             raise PlantwatchError(text)
+        if result.StatusCode.value == Codes.BadUserAccessDenied:
+            raise CommandRefusedError(f"this user's role does not allow {method}; log in with --user as one whose does")
         raise CommandRefusedError(text or f"the daemon has no {owner} that can do {method}")
 
 
 @asynccontextmanager
-async def connected(url: str, namespace: str = NAMESPACE) -> AsyncIterator[Remote]:
+async def connected(connection: Connection, namespace: str = NAMESPACE) -> AsyncIterator[Remote]:
     try:
-        async with Client(url, timeout=30, watchdog_intervall=30) as client:
-            namespaces = await client.get_namespace_array()
-            if namespace not in namespaces:
-                raise PlantwatchError(f"the server at {url} is not a plantwatch daemon")
-            yield Remote(client, namespaces.index(namespace))
-    except (OSError, ua.UaError) as error:
-        raise PlantwatchError(f"cannot reach {url}: {failure_text(error)}; is the daemon running?") from None
+        async with connection:
+            if namespace not in connection.namespaces:
+                raise PlantwatchError(f"the server at {connection.url} is not a plantwatch daemon")
+            yield Remote(connection, connection.namespaces.index(namespace))
+    except LoginRefusedError as error:
+        raise CommandRefusedError(str(error)) from None
+    except LinkError as error:
+        hint = "; is the daemon running?" if isinstance(error.__cause__, OSError) else ""
+        raise LinkError(f"cannot reach {connection.url}: {error}{hint}") from None

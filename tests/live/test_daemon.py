@@ -2,14 +2,12 @@
 
 import asyncio
 import json
-import sqlite3
-from contextlib import closing
 
 import pytest
 
 from agent.sim.configuration import gate_and_station
 from agent.sim.m580 import NAMESPACE
-from tests.processes import free_url, observe, stop_cleanly
+from tests.processes import free_url, journal, observe, stop_cleanly
 
 ACTIVE = "Alarms.Gate.Abnormal.Active"
 
@@ -19,11 +17,6 @@ def urls(tmp_path):
     plc, daemon = free_url(), free_url()
     (tmp_path / "plant.toml").write_text(gate_and_station(plc, daemon, "sqlite:///plant.db"))
     return plc, daemon
-
-
-def journal(folder):
-    with closing(sqlite3.connect(folder / "plant.db")) as connection:
-        return connection.execute("SELECT source, state, message FROM journal ORDER BY id").fetchall()
 
 
 async def pause_while(plc, signal, fault, then_speed):
@@ -88,7 +81,9 @@ def test_it_learns_live_finds_the_papers_faults_and_goes_on_after_a_restart(tmp_
     asyncio.run(second_life())
     stop_cleanly(process)
     assert plantwatch("agents", "plant.toml", "--json").stdout == stored
-    switches = [state for source, state, _ in journal(tmp_path) if source == "Gate.Abnormal" and state != "updated"]
+    switches = [
+        state for source, state, _ in journal(tmp_path / "plant.db") if source == "Gate.Abnormal" and state != "updated"
+    ]
     assert switches == ["raised", "cleared"] * 3
 
 
@@ -105,22 +100,22 @@ def test_an_operator_teaches_and_acknowledges_and_a_kill_loses_none_of_it(tmp_pa
             return await provoke(plc, daemon, name)
 
     process = processes.start("run", "plant.toml")
-    asyncio.run(fault("Gate.DoubleCommand"))
+    asyncio.run(fault("Gate.Jam"))
     assert "another plantwatch" in plantwatch("learn", "plant.toml", "gate.csv", status=1).stderr
-    assert "no agent '999'" in plantwatch("teach", url, "Gate", "forget", 999, status=2).stderr
-    assert "no Machines.Door" in plantwatch("teach", url, "Door", "accept", status=2).stderr
-    assert "Welded contactor" in plantwatch("teach", "plant.toml", "Gate", "fault", "Welded contactor").stdout
-    assert "new baseline: new seat" in plantwatch("baseline", url, "RV32", "--reason", "new seat").stdout
-    plantwatch("ack", url, "Gate.Abnormal")
+    assert "no agent '999'" in plantwatch("teach", "plant.toml", "Gate", "forget", 999, status=2).stderr
+    assert "no Machines.Door" in plantwatch("teach", "plant.toml", "Door", "accept", status=2).stderr
+    assert "Bent rail" in plantwatch("teach", "plant.toml", "Gate", "fault", "Bent rail").stdout
+    assert "new baseline: new seat" in plantwatch("baseline", "plant.toml", "RV32", "--reason", "new seat").stdout
+    plantwatch("ack", "plant.toml", "Gate.Abnormal")
     process.kill()
     process.wait()
 
-    assert ("Gate.Abnormal", "acknowledged") in [row[:2] for row in journal(tmp_path)]
+    assert ("Gate.Abnormal", "acknowledged") in [row[:2] for row in journal(tmp_path / "plant.db")]
     exported = [json.loads(line) for line in plantwatch("agents", "plant.toml", "--json").stdout.splitlines()]
-    assert [agent["fault"]["name"] for agent in exported if agent["z"] == 0] == ["Welded contactor"]
+    assert [agent["fault"]["name"] for agent in exported if agent["z"] == 0] == ["Bent rail"]
     assert "is the daemon running" in plantwatch("ack", url, "Gate.Abnormal", status=1).stderr
     processes.start("run", "plant.toml")
-    assert asyncio.run(fault("Gate.DoubleCommand")).startswith("Known fault Welded contactor")
+    assert asyncio.run(fault("Gate.Jam")).startswith("Known fault Bent rail")
 
 
 def test_it_starts_without_the_plc_says_so_and_outlives_it(tmp_path, processes, plantwatch, urls):
@@ -150,7 +145,7 @@ def test_it_starts_without_the_plc_says_so_and_outlives_it(tmp_path, processes, 
 
     asyncio.run(scenario())
     stop_cleanly(process)
-    assert "Gate.Abnormal" not in {source for source, _, _ in journal(tmp_path)}
+    assert "Gate.Abnormal" not in {source for source, _, _ in journal(tmp_path / "plant.db")}
 
 
 def test_the_demo_shows_a_gate_fault_and_a_regulator_fault(tmp_path, processes):

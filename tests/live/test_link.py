@@ -7,15 +7,10 @@ from contextlib import asynccontextmanager, closing
 from datetime import UTC, datetime
 
 import pytest
-from asyncua import Client, Server, ua
+from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
-from agent.core.errors import CommandRefusedError
-from agent.core.stream import Action
-from agent.opcua_server.methods import Methods
-from agent.ua.remote import connected
-from agent.ua.serving import listen, prepare
-from tests.processes import free_url, observe, stop_cleanly
+from tests.processes import add_users, free_url, observe, stop_cleanly
 
 BAD_TAGS = "Alarms.System.BadTags"
 
@@ -148,7 +143,8 @@ def test_a_locked_store_is_an_alarm_and_the_journal_catches_up(tmp_path, process
     assert rows == [("raised",), ("cleared",)]
 
 
-def test_the_fixed_nodes_are_browsable_and_read_only(processes, plantwatch, urls):
+def test_the_fixed_nodes_are_browsable_and_read_only(tmp_path, processes, plantwatch, urls):
+    add_users(tmp_path)
     _, url = urls
     processes.start("run", "plant.toml")
     expected = {f"Alarms.M.Abnormal.{name}" for name in ("Active", "Acked", "Message", "Severity")}
@@ -157,48 +153,21 @@ def test_the_fixed_nodes_are_browsable_and_read_only(processes, plantwatch, urls
     expected |= {f"Machines.M.{name}" for name in ("Learn", "Watch", "AcceptAsNormal", "MarkAsFault")}
 
     async def scenario():
-        async with observe(url) as daemon:
+        async with observe(url, user="engineer") as daemon:
             nodes = [daemon.client.nodes.objects]
             for node in nodes:
                 nodes += [
                     child for child in await node.get_children() if child.nodeid.NamespaceIndex == daemon.namespace
                 ]
             assert expected <= {node.nodeid.Identifier for node in nodes}
-            with pytest.raises(ua.uaerrors.BadUserAccessDenied):
+            with pytest.raises(ua.uaerrors.BadNotWritable):
                 await daemon.write("Alarms.M.Abnormal.Active", True)
             with pytest.raises(ua.uaerrors.BadInvalidArgument):
                 await daemon.node("Machines.M").call_method(daemon.node("Machines.M.MarkAsFault"), 7)
-        admin = Client(url, timeout=30)
-        admin.set_user("admin")
-        admin.set_password("anything")
-        with pytest.raises(ua.UaError):
-            await admin.connect()
 
     asyncio.run(scenario())
     assert "another plantwatch" in plantwatch("run", "plant.toml", status=1).stderr
     assert "cannot listen" in plantwatch("sim", "--url", url, status=1).stderr
-
-
-def test_commands_are_refused_when_the_configured_address_is_not_loopback():
-    url, executed = free_url(), []
-
-    async def scenario():
-        server = Server()
-        nodes = await prepare(server, url, "Test", "urn:test", "urn:plantwatch")
-        # Only the policy is told of the wider address; the server itself stays on loopback.
-        await Methods(nodes, "opc.tcp://0.0.0.0:4841", executed.append).add(
-            await nodes.add_object(None, "M"), "M", Action.RELEARN
-        )
-        await listen(server)
-        try:
-            async with connected(url) as remote:
-                with pytest.raises(CommandRefusedError, match="loopback"):
-                    await remote.call("M", "Relearn")
-        finally:
-            await server.stop()
-
-    asyncio.run(scenario())
-    assert executed == []
 
 
 def test_limits_entries_and_the_life_cycle_live_and_across_a_kill(tmp_path, processes, plantwatch, urls):
@@ -219,7 +188,7 @@ def test_limits_entries_and_the_life_cycle_live_and_across_a_kill(tmp_path, proc
     due = datetime(2031, 5, 4, tzinfo=UTC)
 
     async def command(*arguments):
-        return (await asyncio.to_thread(plantwatch, arguments[0], url, *arguments[1:])).stdout
+        return (await asyncio.to_thread(plantwatch, arguments[0], "plant.toml", *arguments[1:])).stdout
 
     async def scenario():
         async with plc_at(plc_url, p=20.0, due=due) as plc:
@@ -258,4 +227,8 @@ def test_limits_entries_and_the_life_cycle_live_and_across_a_kill(tmp_path, proc
     asyncio.run(scenario())
     with closing(sqlite3.connect(tmp_path / "plantwatch.db")) as connection:
         rows = connection.execute("SELECT state, user_name FROM journal WHERE source = 'High'").fetchall()
-    assert rows == [("raised", None), ("acknowledged", "anonymous"), ("out of service", "anonymous")]
+    assert [(state, user and user[:6]) for state, user in rows] == [
+        ("raised", None),
+        ("acknowledged", "local:"),
+        ("out of service", "local:"),
+    ]

@@ -1,0 +1,85 @@
+"""The tables about OPC UA links. docs/configuration.md describes each key."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, StringConstraints, model_validator
+
+from agent.config.table import Table
+from agent.config.values import Duration, Endpoint, NodeText
+
+Security = Literal["none", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss"]
+Text = Annotated[str, StringConstraints(min_length=1, max_length=1000)]
+
+
+class Access(Table):
+    """How we get into another server."""
+
+    security: Security | None = None
+    sign_only: bool = False
+    user: Text | None = None
+    password_file: Text | None = None
+    password_env: Text | None = None
+
+    @model_validator(mode="after")
+    def _check_access(self) -> Self:
+        if (self.user is not None) != (self.password_file is not None) + (self.password_env is not None):
+            raise ValueError("give `user` together with one of `password_file` and `password_env`")
+        if self.sign_only and self.security == "none":
+            raise ValueError('sign_only contradicts security = "none"')
+        return self
+
+
+class SourceSettings(Access):
+    url: Endpoint
+    sampling: Annotated[Duration, Field(gt=0, le=60)] = 0.1
+    reorder: Annotated[Duration, Field(le=60)] = 0.0
+
+
+class ServerSettings(Table):
+    url: Endpoint = "opc.tcp://127.0.0.1:4841"
+    security: Security | None = None
+    sign_only: bool = False
+    anonymous: bool = True
+    max_sessions: Annotated[int, Field(ge=1, le=1000)] = 20
+    max_items: Annotated[int, Field(ge=1, le=1_000_000)] = 100_000
+    max_message_kb: Annotated[int, Field(ge=64, le=65_536)] = 4096
+
+
+class SecuritySettings(Table):
+    folder: Text | None = None
+    hosts: list[Text] = []
+    accept_expired: bool = False
+
+
+class WriteTarget(Table):
+    node: NodeText
+    valid: NodeText | None = None
+    unknown: float | bool | str | None = None
+    length: Annotated[int, Field(ge=1)] | None = None
+
+
+def _as_table(value: object) -> object:
+    return {"node": value} if isinstance(value, str) else value
+
+
+def _flattened(table: object, prefix: str = "") -> object:
+    """TOML reads a path without quotes, such as System.AnyActive, as nested tables."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, object] = {}
+    for key, value in table.items():
+        nested = isinstance(value, dict) and value and value.keys().isdisjoint(WriteTarget.model_fields)
+        inner = _flattened(value, f"{prefix}{key}.") if nested else None
+        flat |= inner if isinstance(inner, dict) else {f"{prefix}{key}": value}
+    return flat
+
+
+class WriteBackSettings(Access):
+    url: Endpoint | None = None
+    heartbeat: NodeText | None = None
+    nodes: Annotated[dict[str, Annotated[WriteTarget, BeforeValidator(_as_table)]], BeforeValidator(_flattened)] = {}
+
+    @property
+    def written_nodes(self) -> list[str]:
+        targets = (node for target in self.nodes.values() for node in (target.node, target.valid))
+        return [node for node in (self.heartbeat, *targets) if node is not None]

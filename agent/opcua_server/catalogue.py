@@ -1,0 +1,100 @@
+"""Builds the address space for an engine. docs/opcua.md lists its nodes."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+
+from agent.alarms.book import COMMANDS
+from agent.config.settings import Settings
+from agent.core.detector import Asset
+from agent.core.reports import AlarmKind, AlarmSpec, Output, OutputSpec
+from agent.core.stream import Action
+from agent.engine import Engine
+from agent.opcua_server.alarm import Alarm
+from agent.opcua_server.commands import Commands
+from agent.opcua_server.condition_methods import condition_methods, shelving_methods
+from agent.opcua_server.condition_shape import condition_shape
+from agent.opcua_server.outputs import Panel, output_variable
+from agent.opcua_server.units import unit_of
+from agent.ua.server.model import Shape, Thing
+from agent.ua.server.space import Space
+from agent.ua.wire import Ids
+
+_FOLDERS = {
+    "Alarms": "Every alarm",
+    "Machines": "Machines whose cycle is learned",
+    "Regulators": "Valves whose work points are learned",
+    "Tags": "Processed tags, and those that have alarms",
+    "States": "Plant states",
+}
+_HEALTH = (
+    OutputSpec("Connected", bool, "Data is coming from the PLC"),
+    OutputSpec("Heartbeat", int, "Counts up once a second while the daemon lives"),
+    OutputSpec("AnyActive", bool, "At least one alarm is active"),
+    OutputSpec("ActiveCount", int, "The number of active alarms"),
+    OutputSpec("BlindCount", int, "The number of alarms that cannot be judged now"),
+)
+_ALARM_TAGS = (Action.ACKNOWLEDGE, Action.RESET, Action.SHELVE, Action.UNSHELVE)
+_BARE = Shape(Ids.BaseObjectType)
+
+
+class Catalogue:
+    def __init__(
+        self,
+        space: Space,
+        settings: Settings,
+        engine: Engine,
+        commands: Commands,
+        health: Callable[[], Mapping[str, Output]],
+    ) -> None:
+        self._space, self._settings, self._engine, self._commands = space, settings, engine, commands
+        self._panel_shape: Callable[..., Shape] = cache(self._new_panel_shape)
+        self._alarm_shape = cache(self._new_alarm_shape)
+        self._folders = {name: Thing(None, name, description=text) for name, text in _FOLDERS.items()}
+        every = Action.ACKNOWLEDGE_ALL
+        members = [*map(output_variable, _HEALTH), commands.method(every), commands.tag(every)]
+        members += (commands.method(action, names_alarm=True) for action in COMMANDS)
+        self.system = Panel(None, "System", Shape(Ids.BaseObjectType, members), "The daemon's health", health)
+        self.panels = {name: self._panel(asset) for name, asset in engine.assets.items()}
+        for thing in (*self._folders.values(), self.system, *self.panels.values()):
+            thing.time = engine.now
+            space.add(thing)
+        for panel in (self.system, *self.panels.values()):
+            space.make_notifier(panel)
+        self.alarms = {name: self._alarm(spec) for name, spec in engine.book.specs.items()}
+
+    def _panel(self, asset: Asset) -> Panel:
+        specs = tuple(spec._replace(unit=unit_of(asset, spec, self._settings)) for spec in asset.output_specs)
+        description = self._settings.tag(asset.name).description if asset.family == "Tags" else ""
+        shape = self._panel_shape(specs, tuple(asset.actions))
+        return Panel(self._folders[asset.family], asset.name, shape, description, partial(self._outputs, asset))
+
+    def _outputs(self, asset: Asset) -> Mapping[str, Output]:
+        return asset.outputs(self._engine.now)
+
+    def _alarm(self, spec: AlarmSpec) -> Alarm:
+        book = self._engine.book
+        shape = self._alarm_shape(spec.kind, tuple(name for name, _ in spec.limits), book.policy(spec.name).latch)
+        alarm = Alarm(
+            self._folders["Alarms"], self._source(spec), spec, shape, book.states[spec.name], self._engine.now
+        )
+        self._space.add(alarm)
+        return alarm
+
+    def _source(self, spec: AlarmSpec) -> Thing:
+        if not spec.source:
+            return self.system if spec.kind is AlarmKind.SYSTEM else self._folders["Alarms"]
+        if spec.source in self.panels:
+            return self.panels[spec.source]
+        if (known := self._space.find(f"Tags.{spec.source}")) is not None:
+            return known.thing  # such as a part of a total
+        tag = Thing(self._folders["Tags"], spec.source, _BARE, self._settings.tag(spec.source).description)
+        self._space.add(tag)
+        return tag
+
+    def _new_panel_shape(self, specs: Sequence[OutputSpec], actions: Sequence[Action]) -> Shape:
+        commands = [*map(self._commands.method, actions), *map(self._commands.tag, actions)]
+        return Shape(Ids.BaseObjectType, [*map(output_variable, specs), *commands])
+
+    def _new_alarm_shape(self, kind: AlarmKind, limits: Sequence[str], latches: bool) -> Shape:
+        commands = [*map(self._commands.tag, _ALARM_TAGS), *condition_methods(self._commands)]
+        return condition_shape(kind, limits, latches, commands, shelving_methods(self._commands))

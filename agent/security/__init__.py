@@ -1,0 +1,1 @@
+"""Certificates, the trust list and users, as files in one folder."""
