@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench peers
 
 demo: .venv/installed
 	@$(BIN)/plantwatch demo
 
-test: .venv/installed-test
+test: .venv/installed-test peers
 	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
 
 lint: .venv/installed-test .venv/installed-lint
@@ -16,8 +16,19 @@ lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/lint-imports
 
 # DATA is a folder with the public data sets; see docs/benchmarks.md.
-bench: .venv/installed-test
+bench: .venv/installed-test peers
 	$(BIN)/python -m benchmarks $(if $(DATA),--data $(DATA))
+
+# node-opcua is the independent OPC UA stack that tests and benchmarks talk to.
+ifeq ($(shell command -v npm),)
+peers:
+	@echo "Node.js is not installed: the tests against node-opcua will be skipped"
+else
+peers: tests/peers/node_modules/.package-lock.json
+endif
+
+tests/peers/node_modules/.package-lock.json: tests/peers/package-lock.json
+	npm ci --prefix tests/peers --ignore-scripts --no-audit --no-fund --loglevel=error
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import conveyor, damadics, gate, limits, line, regulators, speed
+from benchmarks import conveyor, damadics, gate, limits, line, regulators, speed, startup
 
 
 def main() -> None:
@@ -23,6 +23,7 @@ def main() -> None:
         "cell-memory": speed.cell_memory,
         "timers": lambda: limits.report_timers(seeds[0]),
         "limit-speed": limits.report_speed,
+        "start-up": startup.report,
         "conveyor": lambda: conveyor.report(options.data / "conveyor", seeds[0]),
         "damadics": lambda: damadics.report(options.data / "damadics" / "actuator3_one_hour_normal.csv"),
     }
