@@ -16,7 +16,7 @@ lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/lint-imports
 
 # DATA is a folder with the public data sets; see docs/benchmarks.md.
-bench: .venv/installed-test peers
+bench: .venv/installed-test .venv/installed-bench peers
 	$(BIN)/python -m benchmarks $(if $(DATA),--data $(DATA))
 
 # node-opcua is the independent OPC UA stack that tests and benchmarks talk to.

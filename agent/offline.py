@@ -11,9 +11,8 @@ from agent.core.errors import InputError
 from agent.core.reports import Event
 from agent.core.stream import Gap
 from agent.engine import Engine
-from agent.history.layout import value_columns
 from agent.history.reader import HistoryFile
-from agent.history.textfile import TextFile
+from agent.history.recording import Recording, open_together
 
 
 def with_matching_columns(settings: Settings, paths: Sequence[Path]) -> Settings:
@@ -21,8 +20,9 @@ def with_matching_columns(settings: Settings, paths: Sequence[Path]) -> Settings
     patterns = [pattern_of(alarm.tag) for alarm in settings.alarms.values() if alarm.tag and is_pattern(alarm.tag)]
     if not patterns:
         return settings
-    history, spoken_for = settings.history, {tag.column for tag in settings.tags.values()}
-    columns = (name for path in paths for name in value_columns(TextFile(path, history.encoding), history.time_column))
+    spoken_for = {tag.column for tag in settings.tags.values()}
+    recordings = open_together(paths, settings.history, Recording, lambda each: each.date_order)
+    columns = (name for recording in recordings for name in recording.tags)
     found = [name for name in columns if name not in spoken_for and any(each.match(name) for each in patterns)]
     settings = settings.model_copy(update={"tags": dict.fromkeys(found, TagSettings()) | settings.tags})
     for key, problem in alarm_inconsistencies(Plan(settings), patterns_may_fit_columns=False):
@@ -35,7 +35,13 @@ def open_history(
 ) -> list[HistoryFile]:
     """The files in time order, whatever order they were named in. `only` names the assets that they are read for."""
     needs = list({tags for name, tags in engine.wiring.needs().items() if only is None or name in only})
-    return sorted((HistoryFile(path, settings, engine.tags, needs) for path in paths), key=lambda file: file.starts)
+    files = open_together(
+        paths,
+        settings.history,
+        lambda path, how: HistoryFile(path, settings, how, engine.tags, needs),
+        lambda file: file.recording.date_order,
+    )
+    return sorted(files, key=lambda file: file.starts)
 
 
 def unserved(engine: Engine, files: Sequence[HistoryFile]) -> list[str]:

@@ -11,7 +11,7 @@ from agent.config.values import parse_duration
 from agent.core.errors import InputError
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configuration.")]
-HistoryPaths = Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV files with a column for each tag.")]
+HistoryPaths = Annotated[list[Path], typer.Argument(metavar="FILE...", help="History, as CSV or xlsx.")]
 OutputPath = Annotated[Path | None, typer.Option("--output", "-o", help="Write to this file, not to standard output.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 

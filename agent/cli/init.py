@@ -9,6 +9,7 @@ import typer
 from agent.cli.arguments import OutputPath
 from agent.cli.output import opened_output, remark
 from agent.cli.reach import PASSWORD_VARIABLE, PasswordFile, UserName, checked_url, password_for
+from agent.cli.reading import Reading, reads_history
 from agent.cli.runtime import configure_logging
 from agent.config.link_settings import Access, ServerSettings
 from agent.config.values import parse_node
@@ -25,8 +26,10 @@ if TYPE_CHECKING:
 _PATIENCE = 20.0
 
 
+@reads_history
 def init(
     origin: Annotated[str, typer.Argument(metavar="URL-OR-FILE", help="An OPC UA server, or a history file.")],
+    reading: Reading,
     output: OutputPath = None,
     root: Annotated[str | None, typer.Option(help="Browse only below this node id.")] = None,
     listen: Annotated[str | None, typer.Option(help="The address of the daemon's own server.")] = None,
@@ -60,7 +63,13 @@ def init(
         candidates, steps = asyncio.run(_browse(source, password, root, (output or Path("-")).parent / "security"))
         steps += [f"plantwatch check {name} --connect", f"plantwatch run {name}"]
     else:
-        raise InputError("give an OPC UA address")
+        from agent.history.profile import profile
+
+        candidates, summary = profile(Path(origin), reading.over())
+        if reading.given:
+            tables["history"] = dict(reading.texts)
+        remark(summary)
+        steps = [f"plantwatch replay {name} {shlex.quote(origin)}"]
     if not candidates:
         raise InputError(f"{origin} has no Boolean or numeric tags{' below ' + root if root else ''}")
 

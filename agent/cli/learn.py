@@ -5,6 +5,7 @@ import typer
 
 from agent.cli.arguments import ConfigPath, HistoryPaths
 from agent.cli.output import event_line, remark_left_out, run_with_progress
+from agent.cli.reading import Reading, reads_history
 from agent.config.load import load_settings, store_path
 from agent.config.plan import Plan
 from agent.core.errors import InputError
@@ -12,13 +13,15 @@ from agent.core.reports import AlarmEvent, Event, Notice
 from agent.core.stream import Action, Command, Lesson
 
 
+@reads_history
 def learn(
     config: ConfigPath,
     files: HistoryPaths,
+    reading: Reading,
     fresh: Annotated[bool, typer.Option("--fresh", help="Forget the agents, and begin new baselines, first.")] = False,
 ) -> None:
     """Learn normal behaviour from healthy history into the store, and leave the machines watching."""
-    settings = load_settings(config)
+    settings = reading.applied_to(load_settings(config))
 
     if not (names := [*settings.machines, *settings.regulators]):
         raise InputError(f"{config} has no machine or regulator, and limit alarms have nothing to learn")

@@ -78,7 +78,9 @@ def run_with_progress(engine: "Engine", files: "Sequence[HistoryFile]") -> Itera
     with Progress(
         console=console, transient=True, redirect_stdout=sys.stdout.isatty(), disable=not console.is_terminal
     ) as bars:
-        tasks = {file: bars.add_task(escape(file.path.name), total=file.text.size) for file in files}
-        yield from run_history(engine, files, lambda file: bars.update(tasks[file], completed=file.text.position))
+        tasks = {file: bars.add_task(escape(file.path.name), total=1.0) for file in files}
+        yield from run_history(
+            engine, files, lambda file: bars.update(tasks[file], completed=file.recording.file.progress)
+        )
     for file in files:
         remark(file.summary())

@@ -4,6 +4,7 @@ import typer
 
 from agent.cli.arguments import AsJson, ConfigPath, HistoryPaths, duration, require_known
 from agent.cli.output import print_json, print_table, remark, run_with_progress
+from agent.cli.reading import Reading, reads_history
 from agent.config.load import load_settings, store_path
 from agent.config.plan import Plan
 from agent.core.errors import InputError
@@ -15,15 +16,17 @@ if TYPE_CHECKING:
 _MOST_RECORDS = 2_000_000
 
 
+@reads_history
 def pairs(
     config: ConfigPath,
     files: HistoryPaths,
+    reading: Reading,
     regulator: Annotated[str | None, typer.Option(help="Only this regulator.")] = None,
     every: Annotated[str, typer.Option(help="Keep one steady record in this time, to thin dense history.")] = "0s",
     as_json: AsJson = False,
 ) -> None:
     """Compare every pair of steady records at the same operating point. The store is not changed."""
-    settings = load_settings(config)
+    settings = reading.applied_to(load_settings(config))
     spacing = duration(every, "--every")
     if regulator is not None:
         require_known(regulator, settings.regulators, "regulator", config)

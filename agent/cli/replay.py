@@ -4,14 +4,16 @@ from itertools import chain
 
 from agent.cli.arguments import AsJson, ConfigPath, HistoryPaths
 from agent.cli.output import event_line, print_json, remark, remark_left_out, run_with_progress
+from agent.cli.reading import Reading, reads_history
 from agent.config.load import load_settings, store_path
 from agent.core.reports import AlarmEvent, Event, Notice, Transition
 from agent.core.text import counted, iso_time, listing
 
 
-def replay(config: ConfigPath, files: HistoryPaths, as_json: AsJson = False) -> None:
+@reads_history
+def replay(config: ConfigPath, files: HistoryPaths, reading: Reading, as_json: AsJson = False) -> None:
     """Run history through the engine, starting from what the store has learned. The store is never changed."""
-    settings = load_settings(config)
+    settings = reading.applied_to(load_settings(config))
 
     from agent.cli import summaries
     from agent.engine import Engine

@@ -27,11 +27,6 @@ def inconsistencies(settings: Settings) -> Iterator[Problem]:
     path = settings.store.url.removeprefix(SQLITE_PREFIX)
     if path == settings.store.url or path in ("", ":memory:"):
         yield ("store", "url"), 'the store is an SQLite file; write it like "sqlite:///plantwatch.db"'
-    if settings.history.encoding is not None:
-        try:
-            "text".encode(settings.history.encoding)
-        except (LookupError, ValueError):
-            yield ("history", "encoding"), 'no such encoding; write it like "cp1251" or "utf-16"'
 
 
 def missing_for_live_use(plan: Plan) -> Iterator[Problem]:

@@ -8,7 +8,7 @@ from agent.config.alarm_settings import AlarmSettings, StateSettings
 from agent.config.link_settings import SecuritySettings, ServerSettings, SourceSettings, WriteBackSettings
 from agent.config.table import Positive, Span, Table, TagName
 from agent.config.tag_settings import TagSettings
-from agent.config.values import Duration, Name, Zone
+from agent.config.values import Duration, Encoding, Name, Zone
 
 MOST_SIGNALS = 1024
 
@@ -25,8 +25,15 @@ class StoreSettings(Table):
 class HistorySettings(Table):
     time_column: str | None = None
     timezone: Zone = "UTC"
-    time_unit: Literal["s", "ms", "us", "ns"] | None = None
-    encoding: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d", "excel"] | None = None
+    period: Annotated[Duration, Field(gt=0)] | None = None
+    encoding: Encoding | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    tag_column: str | None = None
+    value_column: str | None = None
+    good_quality: str | None = None
     gap: Annotated[Duration, Field(gt=0)] | None = None
 
 

@@ -85,6 +85,15 @@ def _check_zone(name: str) -> str:
     return name
 
 
+def _check_encoding(name: str) -> str:
+    try:
+        "text".encode(name).decode(name)
+    except (LookupError, ValueError):
+        raise ValueError('no such encoding; write it like "cp1251" or "utf-16"') from None
+    return name
+
+
+Encoding = Annotated[str, AfterValidator(_check_encoding)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 Endpoint = Annotated[str, AfterValidator(check_endpoint)]
 NodeText = Annotated[str, AfterValidator(_check_node)]

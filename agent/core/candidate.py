@@ -23,3 +23,4 @@ class Candidate:
     description: str = ""
     constant: bool = False
     """It is known never to change."""
+    column: str | None = None

@@ -1,80 +1,129 @@
-"""Opens a text file however it was saved, and refuses what is not text."""
+"""Opens a file however it was saved, and gives its text in blocks of whole lines."""
 
-import codecs
 import gzip
 import io
+import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import BinaryIO, cast
+from typing import IO, cast
 
+from agent.config.settings import HistorySettings
 from agent.core.errors import InputError
+from agent.history.encodings import FALLBACK, find_encoding
+from agent.history.problems import option
+from agent.history.workbook import Sheet, check_size
 
 LONGEST_LINE = 2**20
 _SAMPLE = 2**16
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_BLOCK = 2**20
+_LINES_IN_A_CELL = 200
+_GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_READ_ERRORS = (OSError, EOFError, zlib.error, UnicodeError, zipfile.BadZipFile, NotImplementedError, RuntimeError)
 
 
 class TextFile:
-    def __init__(self, path: Path, encoding: str | None) -> None:
+    def __init__(self, path: Path, settings: HistorySettings, names: Collection[str] = ()) -> None:
+        """`names` are expected in it, which can settle its code page."""
         self.path = path
-        self.position = 0
-        """Bytes of the file on disk that the latest reading has passed."""
-        try:
+        self.progress = 0.0
+        """The share that the latest reading has passed."""
+        self.encoding, self.guessed = "", False
+        self._sheet: Sheet | None = None
+        self._member: str | None = None
+        with self._reporting():
             if path.exists() and not path.is_file() and not path.is_dir():
                 raise InputError(f"{path} is a pipe or a device; history is read twice, so give a file")
-            self.size = path.stat().st_size
+            self._size = path.stat().st_size
             with path.open("rb") as raw:
-                self._zipped = raw.read(2) == b"\x1f\x8b"
-                raw.seek(0)
-                sample = self._unpacked(raw).read(_SAMPLE)
-        except (OSError, EOFError, zlib.error) as error:
-            raise self._unreadable(error) from None
-        self.encoding = self._detect(sample, encoding)
+                self._start = raw.read(4)
+            if self._start == _OLD_EXCEL or (self._start == _ZIP and self._is_workbook()):
+                self._sheet = Sheet(path, settings.sheet)
+                return
+            with self._opened() as (content, _):
+                found = find_encoding(content.read(_SAMPLE), settings.encoding, names)
+        if found is None:
+            raise InputError(f"{path} is not a text file; export the history as CSV or xlsx")
+        self.encoding, self.guessed = found
 
-    def lines(self) -> Iterator[str]:
+    @property
+    def is_workbook(self) -> bool:
+        return self._sheet is not None
+
+    @property
+    def description(self) -> str:
+        if self._sheet is not None:
+            return self._sheet.description
+        return f"{self.encoding} (a guess; see {option('encoding')})" if self.guessed else self.encoding
+
+    def blocks(self) -> Iterator[tuple[int, str]]:
+        """Each with the number of its first line. Lines end in a line feed, and no block ends inside a quoted cell."""
+        line = 1
+        for text, done in self._sheet.pieces() if self._sheet else self._pieces():
+            self.progress = done
+            if len(text) > LONGEST_LINE and len(text) - (start := text.rfind("\n", 0, -1) + 1) > LONGEST_LINE:
+                raise InputError(
+                    f"{self.path}, line {line + text.count(chr(10), 0, start)}: longer than {LONGEST_LINE:,} characters"
+                )
+            if text:
+                yield line, text
+            line += text.count("\n")
+
+    def _pieces(self) -> Iterator[tuple[str, float]]:
+        with self._reporting(), self._opened() as (content, raw):
+            stream = io.TextIOWrapper(
+                content, self.encoding, errors=FALLBACK if self.encoding == "utf-8" else "replace"
+            )
+            while text := stream.read(_BLOCK):
+                text += "" if text.endswith("\n") else stream.readline(LONGEST_LINE + 1)
+                if text.count('"') % 2:
+                    text += _rest_of_cell(stream)
+                # A crash leaves nulls at the end, DOS a Ctrl-Z, and joining files their marks.
+                text = text.rstrip("\0\x1a").replace("\ufeff", "")
+                yield text if text.endswith("\n") else f"{text}\n", raw.tell() / max(self._size, 1)
+
+    def _is_workbook(self) -> bool:
+        with zipfile.ZipFile(self.path) as archive:
+            names = [
+                each.filename for each in archive.infolist() if not each.is_dir() and "__MACOSX" not in each.filename
+            ]
+            if "xl/workbook.xml" in names:
+                check_size(self.path, archive)
+                return True
+        if len(names) != 1:
+            raise InputError(
+                f"{self.path} is an archive of several files, or a kind of workbook that is not read; unpack it, "
+                "or save it as xlsx or CSV"
+            )
+        self._member = names[0]
+        return False
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+        """The content, and the file on disk."""
+        with ExitStack() as stack:
+            content: IO[bytes]
+            content = raw = stack.enter_context(self.path.open("rb"))
+            if self._member is not None:
+                content = stack.enter_context(stack.enter_context(zipfile.ZipFile(raw)).open(self._member))
+            elif self._start.startswith(_GZIP):
+                content = cast(IO[bytes], stack.enter_context(gzip.GzipFile(fileobj=raw)))
+            yield content, raw
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
         try:
-            with self.path.open("rb") as raw:
-                text = io.TextIOWrapper(self._unpacked(raw), self.encoding, errors="replace", newline="")
-                for number, line in enumerate(iter(lambda: text.readline(LONGEST_LINE + 1), ""), start=1):
-                    if len(line) > LONGEST_LINE:
-                        raise InputError(f"{self.path}, line {number}: longer than {LONGEST_LINE:,} characters")
-                    if not number % 256:
-                        self.position = raw.tell()
-                    yield line
-                self.position = self.size
-        except (OSError, EOFError, zlib.error, UnicodeError) as error:
-            raise self._unreadable(error) from None
+            yield
+        except _READ_ERRORS as error:
+            raise InputError(f"cannot read {self.path}: {getattr(error, 'strerror', None) or error}") from None
 
-    def _unpacked(self, raw: BinaryIO) -> BinaryIO:
-        return cast(BinaryIO, gzip.GzipFile(fileobj=raw)) if self._zipped else raw
 
-    def _unreadable(self, error: Exception) -> InputError:
-        return InputError(f"cannot read {self.path}: {getattr(error, 'strerror', None) or error}")
-
-    def _detect(self, sample: bytes, configured: str | None) -> str:
-        if sample.startswith(_WORKBOOK_MARKS):
-            raise InputError(f"{self.path} is a workbook or an archive; save the sheet as CSV")
-        for mark, encoding in _MARKS:
-            if sample.startswith(mark):
-                return encoding
-        if configured is not None:
-            return configured
-        if b"\0" in sample:
-            even, odd = sample[::2].count(0), sample[1::2].count(0)
-            if max(even, odd) < len(sample) / 4 or min(even, odd) > len(sample) / 20:
-                raise InputError(f"{self.path} is not a text file; export the history as CSV")
-            return "utf-16-be" if even > odd else "utf-16-le"
-        try:
-            codecs.getincrementaldecoder("utf-8")().decode(sample)
-        except UnicodeDecodeError:
-            # A wrong guess can only spoil column names, and that is reported as a missing column.
-            return "cp1252"
-        return "utf-8"
+def _rest_of_cell(stream: IO[str]) -> str:
+    """A lone quotation mark, as for inches, never closes; then a few more lines do no harm."""
+    rest = ""
+    for _ in range(_LINES_IN_A_CELL):
+        rest += (line := stream.readline(LONGEST_LINE + 1))
+        if line.count('"') % 2 or not line.endswith("\n") or len(rest) > LONGEST_LINE:
+            break
+    return rest

@@ -12,7 +12,7 @@ from agent.core.candidate import Candidate, Nature
 _NO_CYCLE = {"fault", "faults", "alarm", "alarms", "diag", "diagnostics", "config", "configuration", "settings"}
 _NO_CYCLE |= {"parameters", "recipe", "system", "server", "sim", "simulation", "plantwatch", "label", "anomaly"}
 _NO_CYCLE |= {"heartbeat", "watchdog", "blink", "clock", "lifebit", "changepoint"}
-_STEPS = {"state", "step", "mode", "phase", "stage", "seq", "sequence"}
+_STEPS = {"ctrl", "state", "step", "mode", "phase", "stage", "seq", "sequence"}
 _NO_MEASUREMENT = {"setpoint", "sp", "cmd", "command", "limit", "total", "min", "max", "temperature", "temp"}
 _PRESSURE = {"p", "pressure", "press", "pt"}
 

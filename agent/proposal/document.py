@@ -77,6 +77,6 @@ def _tags(candidates: Sequence[Candidate], proposal: Proposal) -> Iterator[str]:
         extra = {"alarm_invalid": True}
     yield "[tags]"
     for each in sorted(candidates, key=lambda each: each.name not in used):
-        facts = {"node": each.node, "unit": each.unit, "description": each.description}
-        table = {name: fact for name, fact in facts.items() if fact} or {"column": each.name}
+        facts = {"node": each.node, "column": each.column, "unit": each.unit, "description": each.description}
+        table = {name: fact for name, fact in facts.items() if fact}
         yield entry(each.name, table | extra) if each.name in used else f"# {entry(each.name, table)}"

@@ -1,0 +1,146 @@
+"""One history file of any layout, as chunks of rows. Every command reads its files through this."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from agent.config.rules import suggestion
+from agent.config.settings import HistorySettings
+from agent.core.errors import InputError
+from agent.core.text import counted, duration_text, listing, printable
+from agent.history import names as known
+from agent.history.chunks import Chunk, Column
+from agent.history.grid import Grid
+from agent.history.header import SEPARATORS
+from agent.history.long import LongTable, find_roles
+from agent.history.problems import AmbiguousDatesError, option
+from agent.history.spreading import find_cut, spread
+from agent.history.textfile import TextFile
+from agent.history.wide import WideTable
+
+_Opened = TypeVar("_Opened")
+_FIRST_ROWS, _FIRST_CELLS = 20_000, 2_000_000
+
+
+def described(grid: Grid, layout: str, time: str) -> list[str]:
+    """What was understood of any table, once it has been read."""
+    form = [layout, grid.file.description, *[SEPARATORS[grid.header.separator]] * (not grid.file.is_workbook)]
+    skipped = ", ".join(f"{count:,} {cause}" for cause, count in grid.skipped.items())
+    return [
+        ", ".join([*form, *["decimal commas"] * (grid.numbers.decimal == ",")]),
+        time,
+        *([f"lines skipped: {skipped}"] if skipped else []),
+    ]
+
+
+def open_together(
+    paths: Sequence[Path],
+    settings: HistorySettings,
+    open_one: Callable[[Path, HistorySettings], _Opened],
+    order_of: Callable[[_Opened], str | None],
+) -> list[_Opened]:
+    """Among daily exports, the file of the 13th shows how that of the 12th is read."""
+    opened: dict[int, _Opened] = {}
+    doubts: dict[int, AmbiguousDatesError] = {}
+    for at, path in enumerate(paths):
+        try:
+            opened[at] = open_one(path, settings)
+        except AmbiguousDatesError as error:
+            doubts[at] = error
+    orders = {order for each in opened.values() if (order := order_of(each))}
+    for at, doubt in doubts.items():
+        if len(orders) != 1:
+            raise doubt
+        opened[at] = open_one(paths[at], settings.model_copy(update={"date_order": min(orders)}))
+    return [opened[at] for at in range(len(paths))]
+
+
+class Recording:
+    def __init__(
+        self,
+        path: Path,
+        settings: HistorySettings,
+        wanted: Mapping[str, Column] | None = None,
+        needs: Sequence[Collection[str]] = (),
+    ) -> None:
+        """Without `wanted`, it takes every numeric column. A file may leave out one of `needs`, but not half of one."""
+        self.path = path
+        asked = {tag: column.name for tag, column in (wanted or {}).items()}
+        self.file = TextFile(path, settings, asked.values())
+        self._grid = grid = Grid(self.file, settings, asked)
+        roles = find_roles(grid, settings, wanted or {})
+        if roles is None and wanted is not None:
+            self._places(grid.names, asked, needs)  # a wrong name is likelier than a missing time
+        self._table = table = (
+            LongTable(grid, settings, wanted or {}, roles) if roles else WideTable(grid, settings, wanted or {})
+        )
+        places = self._places(table.names, asked, needs) if wanted is not None else self._all_places()
+        self.tags = list(places)
+        self.columns = [wanted[tag] if wanted is not None else Column(tag) for tag in places]
+        self.units = [table.units[at] for at in places.values()]
+        self.holds_values, self.date_order = table.holds_values, table.clock.order
+        table.select(list(places.values()), self.columns)
+        self._cut = None
+        self.first = self._first()
+        """Enough rows to see how the file was logged."""
+        if (cut := find_cut(self.first, settings.period)) is not None:
+            self._cut, self.first = cut, Chunk.join(list(spread([self.first], cut)))
+
+    def chunks(self) -> Iterator[Chunk]:
+        return self._table.chunks() if self._cut is None else spread(self._table.chunks(), self._cut)
+
+    def understood(self) -> list[str]:
+        parts = [*described(self._grid, self._table.layout, self._table.clock.description), *self._table.remarks]
+        if self._cut is not None:
+            parts.append(f"rows share their time, and are spread {duration_text(self._cut.period)} apart")
+        return parts
+
+    def _first(self) -> Chunk:
+        chunks: list[Chunk] = []
+        for chunk in self._table.chunks():
+            chunks.append(chunk)
+            if (rows := sum(map(len, chunks))) >= _FIRST_ROWS or rows * len(self.tags) >= _FIRST_CELLS:
+                break
+        if not chunks:
+            raise InputError(f"{self.path} has no rows below its header on line {self._grid.header.line}")
+        return Chunk.join(chunks)[:_FIRST_ROWS]
+
+    def _all_places(self) -> dict[str, int]:
+        names, numeric = self._table.names, self._table.numeric_places()
+        places = {names[at]: at for at in reversed(numeric)}
+        if len(places) < len(numeric):
+            twice = next(names[at] for at in numeric if places[names[at]] != at)
+            raise InputError(f"{self._grid.where}: two columns are named {twice}; rename or remove one")
+        if not places:
+            raise InputError(f"{self._grid.where}: there is no column of numbers")
+        if texts := [name for at, name in enumerate(names) if name and at not in numeric]:
+            self._table.remarks.append(
+                f"{counted(len(texts), 'column')} without values left out: {printable(listing(texts))}"
+            )
+        return dict(reversed(places.items()))
+
+    def _places(
+        self, names: Sequence[str], asked: Mapping[str, str], needs: Sequence[Collection[str]]
+    ) -> dict[str, int]:
+        places, shown = known.match(names, asked), [printable(name[:40]) for name in names if name]
+        garbled = f" The file is not UTF-8: if its names look garbled, give {option('encoding')}." * self.file.guessed
+        if not places:
+            raise InputError(
+                f"{self.path} has none of the columns {listing(list(asked.values()))}; "
+                f"it has {listing(shown, 10)}.{garbled}"
+            )
+        served = {tag for tags in needs if places.keys() >= set(tags) for tag in tags}
+        halves = {tag for tags in needs if (places.keys() - served).intersection(tags) for tag in tags}
+        if missing := [asked[tag] for tag in asked if tag not in places and tag in halves]:
+            hint = suggestion(missing[0], names) or f"; the columns are {listing(shown, 12)}."
+            raise InputError(
+                f"{self._grid.where}: "
+                f'no column {listing(missing)}{hint}{garbled} Name another with column = "..." in [tags]'
+            )
+        for tag, found in places.items():
+            if len(found) > 1:
+                raise InputError(
+                    f"{self._grid.where}: {' and '.join(repr(names[at]) for at in found)} could both be "
+                    f"{asked[tag]}; rename or remove one"
+                )
+        return {tag: places[tag][0] for tag in asked if tag in places}
