@@ -80,7 +80,7 @@ def load(folder, text, **options):
         ("tags.a = { kind = 'time_counter', of = 'x', preset = 'soon' }", "tags.a.preset: "),
         ("tags.a.linearise = { kind = 'thermocouple', type = 'L' }", "needs points"),
         ("tags.a = { source = 'manual', node = 'i=1' }", "takes no node"),
-        (b"# \xe9\n", "line 1: this is not UTF-8"),
+        (bytes(range(99)) * 9 + bytes(500) + b"x", "not a text file"),
         ("a = " + "[" * 5000, "not valid TOML"),
     ],
     ids=lambda value: str(value)[-30:],
@@ -134,3 +134,9 @@ def test_units():
     assert to_absolute_bar("Pa").offset == to_absolute_bar("psig").offset == 1.01325
     scale, offset = to_kelvin("°F")
     assert 32 * scale + offset == pytest.approx(273.15)
+
+
+@pytest.mark.parametrize(("name", "page"), [("Füllstand", "cp1252"), ("Уровень", "cp1251")])
+def test_a_windows_code_page_is_read_too(tmp_path, name, page):
+    text = f"# {name}\r\n[machines.M]\r\nsignals = ['{name}']"
+    assert load(tmp_path, text.encode(page)).machines["M"].signals == [name]

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agent.alarms.thresholds import Bank, Samples, Switch
 from agent.alarms.timers import Timer, Zone, tabulate
@@ -15,8 +16,8 @@ from agent.config.plan import LimitRule
 from agent.core.batch import Flags, Floats, Indices
 from agent.signals.filters import Difference, Filter, build_filter
 
-_BLOCK_CELLS = 250_000
-_LONGEST_BLOCK = 8192
+_BLOCK_CELLS = 64_000
+_SHORT_BLOCK, _LONGEST_BLOCK = 16, 8192
 _ROUNDING = 1e-4
 """Of a scan. A sample that is this close after a tick belongs to it."""
 
@@ -73,14 +74,21 @@ class ScannedBank(Bank):
         return self._run_rows(samples, longest) if self._by_rows else self._run_ticks(samples, until, longest)
 
     def _run_rows(self, samples: Samples, longest: int) -> list[Switch]:
-        starts = np.flatnonzero(np.diff(samples.time, prepend=-np.inf))
-        row = np.searchsorted(samples.time[starts], samples.time)
+        width, count = len(self.held), len(samples.time)
+        is_new = np.ones(count, dtype=bool)
+        np.not_equal(samples.time[1:], samples.time[:-1], out=is_new[1:])
+        starts = np.flatnonzero(is_new)
+        is_table = count == width * len(starts) and bool((samples.column.reshape(-1, width) == np.arange(width)).all())
+        row = starts if (is_table := is_table and bool(is_new[::width].all())) else np.cumsum(is_new) - 1
         switches: list[Switch] = []
         for first in range(0, len(starts), longest):
             times = samples.time[starts[first : first + longest]]
-            part = slice(*np.searchsorted(row, [first, first + longest]))
-            block = np.full((len(times), len(self.held)), np.nan)
-            block[row[part] - first, samples.column[part]] = samples.value[part]
+            part = slice(starts[first], starts[first + longest] if first + longest < len(starts) else count)
+            if is_table:
+                block = samples.value[part].reshape(-1, width)
+            else:
+                block = np.full((len(times), width), np.nan)
+                block[row[part] - first, samples.column[part]] = samples.value[part]
             switches += self._run_block(times, block, slice(None))
         return switches
 
@@ -145,15 +153,43 @@ class ScannedBank(Bank):
         with np.errstate(over="ignore", invalid="ignore"):
             for each in self._filters:
                 block = each.apply(block, columns)
-        states = np.empty(block.shape, dtype=np.intp)
-        state, following = self._state[columns], self._following
-        for tick, zones in enumerate(self.thresholds.zones(block, columns).astype(np.intp)):
-            states[tick] = state = following[state + zones]
-        self._state[columns] = state
-        alarm = np.concatenate([self.present[None, columns], self._alarm[states]])
-        self.present[columns] = alarm[-1]
-        tick_of, place = np.divmod(np.flatnonzero(alarm[1:] != alarm[:-1]), block.shape[1])
+        zones = self.thresholds.zones(block, columns)
+        turns = zones[1:] != zones[:-1]
+        few_turns = len(block) > _SHORT_BLOCK and np.count_nonzero(turns) < len(block) + block.size // 64
+        tick_of, place, present = self._by_runs(zones, turns, columns) if few_turns else self._by_ticks(zones, columns)
+        self.present[columns] = self._alarm[self._state[columns]]
         if not len(place):
             return []
         column = place if isinstance(columns, slice) else columns[place]
-        return self._switches(times[tick_of], column, alarm[tick_of + 1, place], block[tick_of, place])
+        return self._switches(times[tick_of], column, present, block[tick_of, place])
+
+    def _by_ticks(self, zones: NDArray[np.int8], columns: Indices | slice) -> tuple[Indices, Indices, Flags]:
+        """Step every timer. Returns each switch's tick, its place among the columns, and what it switched to."""
+        states = np.empty(zones.shape, dtype=np.intp)
+        state, following = self._state[columns], self._following
+        for tick, row in enumerate(zones.astype(np.intp)):
+            states[tick] = state = following[state + row]
+        self._state[columns] = state
+        alarm = np.concatenate([self.present[None, columns], self._alarm[states]])
+        tick_of, place = np.divmod(np.flatnonzero(alarm[1:] != alarm[:-1]), zones.shape[1])
+        return tick_of, place, alarm[tick_of + 1, place]
+
+    def _by_runs(
+        self, zones: NDArray[np.int8], turns: Flags, columns: Indices | slice
+    ) -> tuple[Indices, Indices, Flags]:
+        """The same, for history that mostly stays in one zone: there a timer comes to rest, and is skipped."""
+        states, following, alarm = self._state[columns].copy(), self._following.data, self._alarm.data
+        found: list[tuple[int, int, bool]] = []
+        for place in np.flatnonzero(turns.any(axis=0) | (self._following[states + zones[0]] != states)).tolist():
+            starts, state = [0, *(np.flatnonzero(turns[:, place]) + 1).tolist()], int(states[place])
+            for start, end, zone in zip(starts, [*starts[1:], len(zones)], zones[starts, place].tolist(), strict=True):
+                for tick in range(start, end):
+                    if (reached := following[state + zone]) == state:
+                        break
+                    if alarm[reached] != alarm[state]:
+                        found.append((tick, place, bool(alarm[reached])))
+                    state = reached
+            states[place] = state
+        self._state[columns] = states
+        tick_of, places, present = np.array(sorted(found), dtype=np.intp).reshape(-1, 3).T
+        return tick_of, places, present.astype(bool)

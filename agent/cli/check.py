@@ -5,7 +5,7 @@ import typer
 
 from agent.cli.arguments import ConfigPath
 from agent.cli.runtime import configure_logging
-from agent.config.load import load_settings, security_folder, store_path
+from agent.config.load import load_settings, read_text, security_folder, store_path
 from agent.config.plan import Plan
 from agent.config.settings import Settings
 from agent.core.errors import InputError
@@ -38,6 +38,8 @@ def check(
 
         copies = plan_copies(settings, idle_space(settings, engine))
     cautions = list(_cautions(settings))
+    if code_page := read_text(config)[1]:
+        cautions.append(f"it is not UTF-8, and was read as {code_page}; if a name looks garbled, save it as UTF-8")
 
     parts = {"machine": len(settings.machines), "regulator": len(settings.regulators), "tag": len(engine.tags)}
     parts["alarm"] = len(engine.book.specs)

@@ -1,6 +1,5 @@
 """Reads a configuration file, and reports every mistake in it at once."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -14,6 +13,7 @@ from agent.config.link_settings import Access
 from agent.config.plan import Plan
 from agent.config.rules import SQLITE_PREFIX, Problem, inconsistencies, missing_for_live_use, suggestion
 from agent.config.settings import Settings
+from agent.core.encodings import find_encoding
 from agent.core.errors import InputError
 from agent.core.text import counted
 
@@ -35,7 +35,7 @@ _PLAIN_WORDS = {
 
 def load_settings(path: Path, *, live: bool | None = False) -> Settings:
     """With `live`, all that the daemon needs must be there; None asks for that only if there is a [source]."""
-    document = _read(path)
+    document = _parse(path)
     settings, problems = _validate(document)
     plan, live = Plan(settings), live or (live is None and "source" in document)
     # What was set aside as wrong is not blamed again for being missing.
@@ -81,7 +81,8 @@ def store_path(settings: Settings) -> Path:
     return Path(settings.store.url.removeprefix(SQLITE_PREFIX))
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_text(path: Path) -> tuple[str, str | None]:
+    """Also the code page, if one had to be guessed."""
     try:
         with path.open("rb") as file:
             raw = file.read(_LARGEST_FILE + 1)
@@ -89,11 +90,13 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"cannot read the configuration {path}: {error.strerror}") from None
     if len(raw) > _LARGEST_FILE:
         raise InputError(f"{path} is over {_LARGEST_FILE >> 20} MB, which is too large for a configuration")
-    try:
-        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not UTF-8 text; save the file as UTF-8") from None
+    if (found := find_encoding(raw, None, ())) is None:
+        raise InputError(f"{path} is not a text file; a configuration is TOML")
+    return raw.decode(found[0], "replace").replace("\r\n", "\n").replace("\r", "\n"), found[0] if found[1] else None
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text, _ = read_text(path)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

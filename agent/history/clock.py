@@ -61,7 +61,7 @@ class Clock:
         sample = self._joined([[row[at] for row in rows] for at in columns])
         if len(columns) == 1 and mostly(sample, is_value) and not mostly(sample, self._is_date):
             self._unit, self._serial, self._millis = settings.time_unit or self._find_unit(sample), None, None
-        self._has_days = not mostly(sample, stamps.is_time_of_day)
+        self.has_days = not mostly(sample, stamps.is_time_of_day)
         if not columns:
             self._serial = self._millis = None
         serials = self._serials([row[self._serial] for row in rows]) if self._serial is not None else None
@@ -71,7 +71,7 @@ class Clock:
                 if settings.date_order
                 else find_order(grid.path, sample, serials, self._all_cells())
             )
-        steps = np.diff(first := self._wall(sample)[0]) if sample and self._has_days else np.zeros(0)
+        steps = np.diff(first := self._wall(sample)[0]) if sample and self.has_days else np.zeros(0)
         self.backwards = bool(np.sum(steps < 0) > 4 * np.sum(steps > 0))
         if serials is not None and len(steps):
             off = np.abs(serials - first)
@@ -98,7 +98,7 @@ class Clock:
         source = f"from column {'+'.join(self._grid.names[at] for at in self._columns)!r}"
         if self._unit is not None and self._unit not in _FROM_1899:
             return f"times in {self._unit} {source}"
-        form = _FROM_1899.get(self._unit or "") or ("dates" if self._has_days else "times of day without a date")
+        form = _FROM_1899.get(self._unit or "") or ("dates" if self.has_days else "times of day without a date")
         order = f", {ORDER_NAMES[self.order]}{self._why}" if self.order else ""
         return f"{form} {source}{order}, in {self._settings.timezone} unless they name a zone"
 
@@ -140,7 +140,7 @@ class Clock:
         elif self._millis is not None and not np.any(times % 1):
             with self._grid.reading(block, self._millis):
                 times = times + np.nan_to_num(self._numbers.read(block.cells[self._millis])[0]) % 1000 / 1000
-        if not self._has_days:
+        if not self.has_days:
             days = self._days + np.cumsum(np.diff(times, prepend=self._last) < -_DAY / 2)
             self._days, self._last = int(days[-1]), float(times[-1])
             return np.asarray(times + _DAY * days)
@@ -205,10 +205,13 @@ class Clock:
                 return unit
         steps = np.abs(np.diff(numbers))
         if 20_000 < size < 80_000 and steps.any():
-            # A spreadsheet's dates step by a usual period, which is no round number of days.
+            # A spreadsheet's dates are whole seconds, which are no round numbers of days.
             step = float(np.median(steps[steps > 0]))
             is_round = step > 5e-4 and abs(step * 1000 - round(step * 1000)) < 0.005 * step * 1000
-            if not is_round and np.any(np.abs(step * _DAY / _USUAL_PERIODS - 1) < 0.02):
+            whole = len(numbers) > 2 and np.all(np.abs(numbers * _DAY - np.round(numbers * _DAY)) < 0.005)
+            if (whole and np.any(np.abs(numbers - np.round(numbers, 5)) > 1e-9)) or (
+                not is_round and np.any(np.abs(step * _DAY / _USUAL_PERIODS - 1) < 0.02)
+            ):
                 return "excel"
         # Seconds would put these beyond the year 5000.
         return "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"

@@ -1,27 +1,24 @@
 """Streams the rows below a header as blocks of columns."""
 
 import csv
-import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
-
 from agent.config.settings import HistorySettings
-from agent.core.batch import Floats
+from agent.core.batch import Flags, Floats
 from agent.core.errors import InputError
 from agent.history.header import find_header, rows_of
 from agent.history.numbers import Numbers
 from agent.history.problems import CellError
+from agent.history.quick import Parsed, QuickParser
 from agent.history.textfile import TextFile
 
 _MOST_DOUBTFUL_ROWS = 12
 """Below the header (units) or at the end (totals)."""
-_LONGEST_KEY = 48
-_SWAP_MARKS = str.maketrans(",.", ".,")
+_BLOCKS_AHEAD = 2
 
 RowCheck = Callable[[list[str]], str | None]
 """Why a row is no data. An empty text means that it needs no mention."""
@@ -31,8 +28,8 @@ RowCheck = Callable[[list[str]], str | None]
 class Block:
     lines: Sequence[int]
     cells: Mapping[int, Sequence[str]]
-    numbers: Floats | None = None
-    """By (row, column), if every cell of the numeric columns was a plain number. They are not in `cells` then."""
+    numbers: tuple[Floats, Flags] | None = None
+    """The numeric columns, and which cells are filled, if all were plain. They are not in `cells` then."""
 
 
 class Grid:
@@ -53,52 +50,47 @@ class Grid:
             name = self.names[column] or column + 1
             raise InputError(f"{self.path}, line {block.lines[error.row]}, column {name}: {error}") from None
 
-    def blocks(self, check: RowCheck, texts: Sequence[int], numeric: Sequence[int] = ()) -> Iterator[Block]:
-        """With `numeric` columns, the `texts` must be times: then a block that is all digits skips the slow way."""
+    def blocks(
+        self, check: RowCheck, texts: Sequence[int], numeric: Sequence[int] = (), *, padded: bool = False
+    ) -> Iterator[Block]:
+        """With `numeric` columns, the `texts` must be times: then a block that is all digits skips the slow way.
+
+        A `padded` row may lack its last cells.
+        """
         self.skipped.clear()
         if self.header.line > 1:
             self.skipped["above the header"] = self.header.line - 1
-        sorter = _RowSorter(self, check, max((*texts, *numeric), default=0) + 1)
-        for line, text in self.file.blocks():
-            if line <= self.header.line:
-                line, text = self.header.line + 1, "".join(text.split("\n", self.header.line)[self.header.line :])
-            if numeric and not sorter.doubtful and (block := self._quickly(line, text, texts, numeric)):
+        sorter = _RowSorter(self, check, 0 if padded else max((*texts, *numeric), default=0) + 1)
+        for line, text, parsed in self._parsed_ahead(
+            QuickParser(len(self.names), self.header.separator, texts, numeric)
+        ):
+            if parsed is not None and not sorter.doubtful:
                 sorter.seen_data = True
-                yield block
+                lines = range(line, line + len(parsed.numbers))
+                yield Block(lines, dict(zip(texts, parsed.texts, strict=True)), (parsed.numbers, parsed.filled))
             elif kept := sorter.data_rows(line, text):
                 columns = list(zip(*(row for _, row in kept), strict=False))
                 yield Block([number for number, _ in kept], {at: columns[at] for at in (*texts, *numeric)})
         if sorter.doubtful:
             self.skipped["after the data" if sorter.seen_data else "without data"] += len(sorter.doubtful)
 
-    def _quickly(self, line: int, text: str, texts: Sequence[int], numeric: Sequence[int]) -> Block | None:
-        separator, decimal = self.header.separator, self.numbers.decimal
-        swapped = decimal == ","
-        if separator == " " or (swapped and separator == ",") or (decimal is None and separator == ";" and "." in text):
-            return None
-        lines = (text.translate(_SWAP_MARKS) if swapped else text).split("\n")[:-1]
-        kinds = (
-            dict.fromkeys(range(len(self.names)), "U1")
-            | dict.fromkeys(numeric, "f8")
-            | dict.fromkeys(texts, f"U{_LONGEST_KEY}")
-        )
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                layout = np.dtype([(f"c{at}", kind) for at, kind in kinds.items()])
-                table = np.loadtxt(lines, layout, comments=None, delimiter=separator, quotechar='"', ndmin=1)
-        except ValueError:
-            return None
-        if not 0 < len(table) == len(lines) or set(texts) & set(numeric):
-            return None
-        if not all(np.char.isdigit(table[f"c{at}"].astype("U1")).all() for at in texts):
-            return None
-        cells = {at: table[f"c{at}"].tolist() for at in texts}
-        if swapped:
-            cells = {at: "\n".join(own).translate(_SWAP_MARKS).split("\n") for at, own in cells.items()}
-        distinct = list(dict.fromkeys(numeric))
-        values = structured_to_unstructured(table[[f"c{at}" for at in distinct]], copy=True)
-        order = slice(None) if len(distinct) == len(numeric) else [distinct.index(at) for at in numeric]
-        return Block(range(line, line + len(lines)), cells, np.ascontiguousarray(values[:, order]))
+    def _parsed_ahead(self, parser: QuickParser) -> Iterator[tuple[int, str, Parsed | None]]:
+        """The next blocks are parsed on another core while the caller works on this one."""
+        coming: deque[tuple[int, str, str | None, Future[Parsed | None]]] = deque()
+
+        def oldest() -> tuple[int, str, Parsed | None]:
+            line, text, decimal, parsed = coming.popleft()
+            return line, text, parsed.result() if decimal == self.numbers.decimal else None
+
+        with ThreadPoolExecutor(1) as pool:
+            for line, text in self.file.blocks():
+                if line <= self.header.line:
+                    line, text = self.header.line + 1, "".join(text.split("\n", self.header.line)[self.header.line :])
+                coming.append((line, text, self.numbers.decimal, pool.submit(parser.parse, text, self.numbers.decimal)))
+                if len(coming) > _BLOCKS_AHEAD:
+                    yield oldest()
+            while coming:
+                yield oldest()
 
 
 class _RowSorter:
@@ -126,10 +118,11 @@ class _RowSorter:
                         f"{grid.path}, line {line}: {len(row)} cells under a header of {width}; "
                         "if these are decimal commas, separate the cells with semicolons"
                     )
-                problem = check(row if len(row) >= width else row + [""] * (width - len(row)))
+                whole = row if len(row) >= width else row + [""] * (width - len(row))
+                problem = check(whole)
                 if problem is None and len(row) >= self._needed:
                     self._take_data()
-                    kept.append((begins, row))
+                    kept.append((begins, whole))
                 elif problem != "" and any(cell.strip() for cell in row):
                     self._doubt(begins, row, problem or f"only {len(row)} of {width} cells; mend or remove it")
         except csv.Error as error:

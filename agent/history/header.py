@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -18,8 +18,10 @@ from agent.history.textfile import LONGEST_LINE, TextFile
 MOST_COLUMNS = 20_000
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 """In order of preference: a file with semicolons may be full of commas."""
-_MOST_LINES, _MOST_CELLS = 300, 60_000
-_DATA_RUN = 3
+_MOST_LINES, _MOST_CELLS = 300, 20_000
+_DATA_RUN, _FEWEST_ROWS = 3, 30
+_SAMPLE, _LONGEST_HEAD = 2**16, 2**20
+_MOST_TITLE_ROWS = 100
 _CELLS_TO_JUDGE = 40
 _ROLES = {*known.TIME, *known.TAG, *known.VALUE}
 
@@ -63,8 +65,13 @@ def find_header(file: TextFile, wanted: Mapping[str, str]) -> Header:
     _, text = next(file.blocks(), (1, ""))
     if not text.strip():
         raise InputError(f"{file.path} is empty")
+    text = text[: text.find("\n", _LONGEST_HEAD) + 1 or None]
     declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    choices = "\t" if file.is_workbook else declared[1] if declared and declared[1] in SEPARATORS else SEPARATORS
+    choices: Iterable[str] = (
+        "\t" if file.is_workbook else declared[1] if declared and declared[1] in SEPARATORS else SEPARATORS
+    )
+    head = text[: text.find("\n", _SAMPLE) + 1 or None]
+    choices = [each for each in choices if each in head] or ","
     best: tuple[tuple[bool, int, float], Header] | None = None
     for separator in choices:
         if (separator != " " or best is None or not best[0][0]) and (
@@ -87,7 +94,7 @@ def _with_separator(
                 raise InputError(f"{file.path}, line {reader.line_num}: over {MOST_COLUMNS:,} columns")
             if any(stripped := [cell.strip() for cell in row]):
                 rows.append((reader.line_num, stripped))
-            if (cells := cells + len(row)) > _MOST_CELLS and len(rows) > 3 * _DATA_RUN:
+            if (cells := cells + len(row)) > _MOST_CELLS and len(rows) > _FEWEST_ROWS:
                 break
     except csv.Error:
         pass  # it is reported with its line when the rows are read
@@ -117,7 +124,9 @@ def _with_separator(
             -at,
         )
 
-    chosen = max((at for at in range(min(start, len(rows))) if not is_data[at]), key=merit, default=None)
+    chosen = max(
+        (at for at in range(min(start, len(rows), _MOST_TITLE_ROWS)) if not is_data[at]), key=merit, default=None
+    )
     if chosen is None:
         return None
     line, names = rows[chosen]

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 # Each in order of preference.
@@ -18,6 +19,7 @@ VALUE = "varvalue value val tagvalue realvalue floatvalue reading pv v wert vale
 QUALITY = "validity opcquality quality qualitycode statuscode status valid qualität качество".split()
 
 
+@lru_cache(maxsize=2**16)
 def plain(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
@@ -30,6 +32,7 @@ def split_unit(name: str) -> tuple[str, str]:
     return name[: -len(match[0])], match[1].strip()
 
 
+@lru_cache(maxsize=2**16)
 def key(name: str) -> str:
     """Letters and digits alone."""
     return re.sub(r"[\W_]", "", plain(split_unit(name)[0]))

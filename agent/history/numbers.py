@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import filterfalse
 
 import numpy as np
 
@@ -15,6 +16,8 @@ _OFF = ("false", "off", "no", "falsch", "aus", "nein", "faux", "falso", "лож�
 _STATES = dict.fromkeys(_ON, 1.0) | dict.fromkeys(_OFF, 0.0)
 LIKE_A_NUMBER = re.compile(r"[^\w#]{0,3}\d")
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d+)?")
+_SAYS_NOTHING = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_MANY = 100
 _OTHER = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 _DECIMAL = {mark: re.compile(rf"[+-]?\d*[{mark}]\d*(?:[eE][+-]?\d+)?") for mark in ".,"}
@@ -46,13 +49,18 @@ class Numbers:
         self._witness = ""
 
     def study(self, columns: Iterable[Sequence[str]]) -> None:
-        for cells in columns:
-            for text in (_tidy(cell) for cell in dict.fromkeys(cells) if "," in cell or "." in cell):
-                fits = [mark for mark in ".," if _DECIMAL[mark].fullmatch(text) or _GROUPED[mark].fullmatch(text)]
-                if len(fits) == 1 and len(text) > 1:
-                    if self.decimal is None:
-                        self.decimal, self._witness = fits[0], text
-                    self._grouping |= fits[0] == self.decimal and _OTHER[fits[0]] in text
+        marked = [cell for cells in columns for cell in dict.fromkeys(cells) if "," in cell or "." in cell]
+        if self.decimal is None and self._separator == "," and marked and "," not in "".join(marked):
+            self.decimal, self._witness = ".", marked[0]
+        # Those with one mark and three digits after it say nothing, so they are not looked at.
+        for text in map(_tidy, filterfalse(_SAYS_NOTHING.fullmatch, marked)):
+            if self.decimal is not None and (self._grouping or _OTHER[self.decimal] not in text):
+                continue
+            fits = [mark for mark in ".," if _DECIMAL[mark].fullmatch(text) or _GROUPED[mark].fullmatch(text)]
+            if len(fits) == 1 and len(text) > 1:
+                if self.decimal is None:
+                    self.decimal, self._witness = fits[0], text
+                self._grouping |= fits[0] == self.decimal and _OTHER[fits[0]] in text
 
     def read(self, cells: Sequence[str], states: Mapping[str, float] | None = None) -> tuple[Floats, Flags]:
         """The values, and which cells are filled. Any other text is NaN; a number that is in doubt is an error."""
@@ -93,6 +101,8 @@ class Numbers:
                     f"{marked[0]!r} may have decimals or thousands; give the decimal mark with {option('decimal')}"
                 )
                 raise CellError(cells.index(marked[0]), problem)
+            if len(marked) >= _MANY and not whole:
+                self.decimal, self._witness = mark, marked[0]
             if marked:
                 return mark
         return "."

@@ -1,6 +1,7 @@
 """One history file of any layout, as chunks of rows. Every command reads its files through this."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,20 +15,23 @@ from agent.history.grid import Grid
 from agent.history.header import SEPARATORS
 from agent.history.long import LongTable, find_roles
 from agent.history.problems import AmbiguousDatesError, option
-from agent.history.spreading import find_cut, spread
+from agent.history.spreading import Cut, find_cut, spread
 from agent.history.textfile import TextFile
 from agent.history.wide import WideTable
 
 _Opened = TypeVar("_Opened")
-_FIRST_ROWS, _FIRST_CELLS = 20_000, 2_000_000
+_FIRST_ROWS, _FIRST_CELLS = 20_000, 500_000
 
 
 def described(grid: Grid, layout: str, time: str) -> list[str]:
     """What was understood of any table, once it has been read."""
     form = [layout, grid.file.description, *[SEPARATORS[grid.header.separator]] * (not grid.file.is_workbook)]
+    mark = {",": ["decimal commas"], ".": ["decimal points"] * (grid.header.separator == ";")}.get(
+        grid.numbers.decimal or "", []
+    )
     skipped = ", ".join(f"{count:,} {cause}" for cause, count in grid.skipped.items())
     return [
-        ", ".join([*form, *["decimal commas"] * (grid.numbers.decimal == ",")]),
+        ", ".join([*form, *mark]),
         time,
         *([f"lines skipped: {skipped}"] if skipped else []),
     ]
@@ -80,11 +84,16 @@ class Recording:
         self.units = [table.units[at] for at in places.values()]
         self.holds_values, self.date_order = table.holds_values, table.clock.order
         table.select(list(places.values()), self.columns)
-        self._cut = None
-        self.first = self._first()
+        self._period = settings.period
+
+    @cached_property
+    def first(self) -> Chunk:
         """Enough rows to see how the file was logged."""
-        if (cut := find_cut(self.first, settings.period)) is not None:
-            self._cut, self.first = cut, Chunk.join(list(spread([self.first], cut)))
+        return self._as_written if self._cut is None else Chunk.join(list(spread([self._as_written], self._cut)))
+
+    @cached_property
+    def _cut(self) -> Cut | None:
+        return find_cut(self._as_written, self._period)
 
     def chunks(self) -> Iterator[Chunk]:
         return self._table.chunks() if self._cut is None else spread(self._table.chunks(), self._cut)
@@ -95,7 +104,8 @@ class Recording:
             parts.append(f"rows share their time, and are spread {duration_text(self._cut.period)} apart")
         return parts
 
-    def _first(self) -> Chunk:
+    @cached_property
+    def _as_written(self) -> Chunk:
         chunks: list[Chunk] = []
         for chunk in self._table.chunks():
             chunks.append(chunk)
@@ -113,7 +123,8 @@ class Recording:
             raise InputError(f"{self._grid.where}: two columns are named {twice}; rename or remove one")
         if not places:
             raise InputError(f"{self._grid.where}: there is no column of numbers")
-        if texts := [name for at, name in enumerate(names) if name and at not in numeric]:
+        taken = set(numeric)
+        if texts := [name for at, name in enumerate(names) if name and at not in taken]:
             self._table.remarks.append(
                 f"{counted(len(texts), 'column')} without values left out: {printable(listing(texts))}"
             )
@@ -124,13 +135,16 @@ class Recording:
     ) -> dict[str, int]:
         places, shown = known.match(names, asked), [printable(name[:40]) for name in names if name]
         garbled = f" The file is not UTF-8: if its names look garbled, give {option('encoding')}." * self.file.guessed
+        if not shown:
+            raise InputError(f"{self.path} has no rows that name a tag")
         if not places:
             raise InputError(
                 f"{self.path} has none of the columns {listing(list(asked.values()))}; "
                 f"it has {listing(shown, 10)}.{garbled}"
             )
         served = {tag for tags in needs if places.keys() >= set(tags) for tag in tags}
-        halves = {tag for tags in needs if (places.keys() - served).intersection(tags) for tag in tags}
+        spare = places.keys() - served
+        halves = {tag for tags in needs if spare.intersection(tags) for tag in tags}
         if missing := [asked[tag] for tag in asked if tag not in places and tag in halves]:
             hint = suggestion(missing[0], names) or f"; the columns are {listing(shown, 12)}."
             raise InputError(

@@ -96,7 +96,7 @@ class Stretches:
         if counts["step back"]:
             parts.append(
                 f"time steps back {counted(counts['step back'], 'time')}, "
-                f"which is taken as a gap (if the clocks changed, give {option('timezone')})"
+                f"which is taken as a gap; if the clocks changed, give {option('timezone')}"
             )
         if counts["small step"]:
             parts.append(f"{counted(counts['small step'], 'small step')} back mended")
@@ -135,8 +135,11 @@ def _hold_through(values: Floats, present: Flags, held: Floats, is_held: Flags) 
 
 def _changes(chunk: Chunk) -> Flags:
     """Which filled cells differ from their column's last filled one."""
-    changes = np.zeros(chunk.filled.shape, dtype=bool)
-    for at in range(chunk.filled.shape[1]):
+    finite = np.isfinite(chunk.values)
+    changes = np.zeros(finite.shape, dtype=bool)
+    changes[1:] = chunk.values[1:] != chunk.values[:-1]
+    for at in np.flatnonzero(~finite.all(axis=0)).tolist():
+        changes[:, at] = False
         rows = np.flatnonzero(np.isfinite(chunk.values[:, at]))
         changes[rows[1:], at] = chunk.values[rows[1:], at] != chunk.values[rows[:-1], at]
     return changes

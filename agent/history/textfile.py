@@ -10,14 +10,14 @@ from pathlib import Path
 from typing import IO, cast
 
 from agent.config.settings import HistorySettings
+from agent.core.encodings import FALLBACK, find_encoding
 from agent.core.errors import InputError
-from agent.history.encodings import FALLBACK, find_encoding
 from agent.history.problems import option
 from agent.history.workbook import Sheet, check_size
 
 LONGEST_LINE = 2**20
 _SAMPLE = 2**16
-_BLOCK = 2**20
+_BLOCK = 2**21
 _LINES_IN_A_CELL = 200
 _GZIP, _ZIP, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _READ_ERRORS = (OSError, EOFError, zlib.error, UnicodeError, zipfile.BadZipFile, NotImplementedError, RuntimeError)
@@ -77,7 +77,7 @@ class TextFile:
             )
             while text := stream.read(_BLOCK):
                 text += "" if text.endswith("\n") else stream.readline(LONGEST_LINE + 1)
-                if text.count('"') % 2:
+                if '"' in text and text.count('"') % 2:
                     text += _rest_of_cell(stream)
                 # A crash leaves nulls at the end, DOS a Ctrl-Z, and joining files their marks.
                 text = text.rstrip("\0\x1a").replace("\ufeff", "")

@@ -95,7 +95,7 @@ class WideTable:
     def _chunk(self, block: Block) -> Chunk:
         grid, shape = self._grid, (len(block.lines), len(self._places))
         times = self.clock.read(block)
-        values, filled = np.empty(shape) if block.numbers is None else block.numbers, np.ones(shape, dtype=bool)
+        values, filled = block.numbers or (np.empty(shape), np.ones(shape, dtype=bool))
         for number, (at, column) in enumerate(zip(self._places, self._columns, strict=True)):
             if block.numbers is None:
                 with grid.reading(block, at):

@@ -5,8 +5,6 @@ import re
 import unicodedata
 from collections.abc import Collection
 
-from charset_normalizer import from_bytes
-
 FALLBACK = "plantwatch-cp1252"
 """An error handler, for a file that begins as plain ASCII and turns out not to be UTF-8."""
 _MARKS = (
@@ -35,20 +33,19 @@ def find_encoding(sample: bytes, configured: str | None, names: Collection[str])
             return encoding, False
     if configured is not None:
         return configured, False
-    if b"\0" in sample.rstrip(b"\0") or (not sample.strip(b"\0") and sample):
+    if sample.rstrip(b"\0").count(0) > len(sample) / 100 + 1 or (sample and not sample.strip(b"\0")):
         even, odd = sample[::2].count(0), sample[1::2].count(0)
         if max(even, odd) < len(sample) / 4 or min(even, odd) > len(sample) / 20:
             return None
         return "utf-16-be" if even > odd else "utf-16-le", False
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(sample)
-    except UnicodeDecodeError:
-        return _code_page(sample, names)
-    return "utf-8", False
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
+    spoiled = text.count("\N{REPLACEMENT CHARACTER}")
+    # A stray byte among good characters does not make it another encoding.
+    return _code_page(sample, names) if 3 * spoiled > len(re.findall(r"[^\0-\x7f]", text)) else ("utf-8", False)
 
 
 def _code_page(sample: bytes, names: Collection[str]) -> tuple[str, bool]:
-    unusual = b"\n".join(dict.fromkeys(re.findall(rb"[^\n\r,;\t]*[\x80-\xff][^\n\r,;\t]*", sample[: 2**14]) or [b""]))
+    unusual = b"\n".join(dict.fromkeys(re.findall(rb"[^\n\r,;\t]*[\x80-\xff][^\n\r,;\t]*", sample[: 2**16]) or [b""]))
     foreign = [unicodedata.normalize("NFC", name).casefold() for name in names if not name.isascii()][:100]
 
     def found(page: str) -> int:
@@ -60,7 +57,10 @@ def _code_page(sample: bytes, names: Collection[str]) -> tuple[str, bool]:
     # Accents come singly. Whole words of high bytes are another script.
     if not re.search(rb"[\x80-\xff]{4}", unusual):
         return "cp1252", True
-    if not re.search(rb"[\x80-\xa7\xa9-\xaf]", unusual):
+    words = re.findall(r"[^\0-\x7f]+", unusual.decode("cp1251", "replace"))
+    if sum(word.isalpha() and (word[1:].islower() or word.isupper()) for word in words) > 0.7 * len(words):
         return "cp1251", True
+    from charset_normalizer import from_bytes
+
     guess = from_bytes(unusual, cp_isolation=list(_OTHER_SCRIPTS)).best()
     return guess.encoding if guess else "cp1251", True

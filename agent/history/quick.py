@@ -1,0 +1,78 @@
+"""Parses a block of plain rows with Arrow, several times faster than cell by cell. Anything unusual is left alone."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from agent.core.batch import Flags, Floats
+
+
+class Parsed(NamedTuple):
+    texts: list[list[str]]
+    numbers: Floats
+    """By (row, column), as `filled` is."""
+    filled: Flags
+
+
+class QuickParser:
+    def __init__(self, width: int, separator: str, texts: Sequence[int], numeric: Sequence[int]) -> None:
+        """Each of the `texts` must begin with a digit, as a time does."""
+        self._usable = separator != " " and bool(numeric) and set(texts).isdisjoint(numeric)
+        self._separator = separator
+        self._texts, self._numeric = [str(at) for at in texts], [str(at) for at in numeric]
+        self._names = [str(at) for at in range(width)]
+
+    def parse(self, text: str, decimal: str | None) -> Parsed | None:
+        """It lets go of the interpreter, so another thread can run it."""
+        # 1.234 between semicolons may be a thousand, until another cell has shown the decimal mark.
+        if (
+            not self._usable
+            or decimal == self._separator
+            or (decimal is None and self._separator == ";" and "." in text)
+        ):
+            return None
+        content = text.encode(errors="replace")
+        types = dict.fromkeys(self._texts, pa.string()) | dict.fromkeys(self._numeric, pa.float64())
+        try:
+            table = csv.read_csv(
+                pa.py_buffer(content),
+                csv.ReadOptions(use_threads=False, block_size=len(content) + 1, column_names=self._names),
+                csv.ParseOptions(delimiter=self._separator, ignore_empty_lines=False),
+                csv.ConvertOptions(
+                    column_types=types, include_columns=list(types), null_values=[""], decimal_point=decimal or "."
+                ),
+                pa.system_memory_pool(),
+            )
+        except pa.ArrowException:
+            return None
+        if not table.num_rows or (b'"' in content and table.num_rows != content.count(b"\n")):
+            return None
+        (batch,) = table.to_batches()
+        if not all(_begin_with_digits(batch.column(name)) for name in self._texts):
+            return None
+        columns = [batch.column(name) for name in self._numeric]
+        numbers = np.empty((len(batch), len(columns)))
+        filled = np.ones(numbers.shape, dtype=bool)
+        np.stack([np.frombuffer(each.buffers()[1], np.float64, len(batch)) for each in columns], axis=1, out=numbers)
+        for at, column in enumerate(columns):
+            if column.null_count:
+                bits = np.frombuffer(column.buffers()[0], np.uint8)
+                filled[:, at] = np.unpackbits(bits, count=len(batch), bitorder="little")
+                numbers[~filled[:, at], at] = np.nan
+        return Parsed([_strings(batch.column(name)) for name in self._texts], numbers, filled)
+
+
+def _strings(column: pa.Array) -> list[str]:
+    offsets = np.frombuffer(column.buffers()[1], np.int32, len(column) + 1)
+    joined = np.insert(np.frombuffer(column.buffers()[2], np.uint8, offsets[-1]), offsets[1:-1], ord("\n"))
+    return joined.tobytes().decode().split("\n")
+
+
+def _begin_with_digits(column: pa.Array) -> bool:
+    offsets = np.frombuffer(column.buffers()[1], np.int32, len(column) + 1)
+    if not np.diff(offsets).all():
+        return False
+    return bool(np.all(np.frombuffer(column.buffers()[2], np.uint8)[offsets[:-1]] - np.uint8(ord("0")) < 10))
