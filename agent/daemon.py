@@ -23,6 +23,7 @@ from agent.store.database import exclusive_use
 from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
 from agent.store.writer import StoreWriter
+from agent.tuning import live
 from agent.ua.server.host import Host
 from agent.writeback.copies import destination, plan_copies
 from agent.writeback.writer import WriteBack
@@ -87,6 +88,8 @@ class Daemon:
             store = await asyncio.to_thread(Store, self._store_path)
             stack.callback(store.close)
             self._journal = stack.enter_context(closing(Journal(self._store_path)))
+            first, raises = await asyncio.to_thread(self._journal.raises_since, time.time() - live.WINDOW)
+            self._server.count_from(first or time.time(), raises)
             self._writer = StoreWriter(store, self._engine, self._note_store_health)
             self._writer.note(self._engine.assets.values(), ())
             self._emit(restored)
@@ -154,6 +157,7 @@ class Daemon:
             self._report(STORE_FAILING, problem is not None, problem or "The store can be written again")
             self._report_write_back()
             self._server.publish((), Changes(clocked, {}))
+            self._server.refresh_metrics()
             self._writer.note(clocked, ())
 
     async def _execute(self, command: Command) -> str:

@@ -1,18 +1,24 @@
 """Runs history files through the engine."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+import heapq
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from agent.config.alarm_rules import alarm_inconsistencies
+from agent.config.load import store_path
 from agent.config.plan import Plan, is_pattern, pattern_of
 from agent.config.settings import Settings
 from agent.config.tag_settings import TagSettings
 from agent.core.errors import InputError
 from agent.core.reports import Event
 from agent.core.stream import Gap
-from agent.engine import Engine
+from agent.core.text import listing
+from agent.engine import Engine, Snapshot
 from agent.history.reader import HistoryFile
 from agent.history.recording import Recording, open_together
+
+_LONGEST_STEP_BACK = 7200.0
 
 
 def with_matching_columns(settings: Settings, paths: Sequence[Path]) -> Settings:
@@ -61,3 +67,48 @@ def run_history(
         for item in file.items():
             yield from engine.apply(item)
             on_progress(file)
+
+
+class Replay:
+    """History through an engine that knows what the store has learned, with every alarm clear."""
+
+    def __init__(self, settings: Settings, paths: Sequence[Path], tell: Callable[[str], None]) -> None:
+        self.settings = settings = with_matching_columns(settings, paths)
+        self.engine = engine = Engine.from_settings(settings)
+        self.history = open_history(paths, settings, engine)
+        engine.now = self.starts = self.history[0].starts
+        snapshot = _learned(store_path(settings))
+        self.left_out = unserved(engine, self.history)
+        tell_left_out(self.left_out, tell)
+        self.served = [asset for name, asset in engine.assets.items() if name not in self.left_out]
+        for asset in self.served:
+            if asset.family in ("Machines", "Regulators") and (asset.family, asset.name) not in snapshot.assets:
+                tell(
+                    f"{asset.name}: nothing is learned yet, so it learns from the start of this history; "
+                    "see `plantwatch learn`"
+                )
+        self._first_events = engine.restore(snapshot, standing=False)
+
+    def in_time_order(self, events: Iterable[Event]) -> Iterator[Event]:
+        """Files may overlap, and within one the clock may go back an hour."""
+        yield from self._first_events
+        waiting: list[tuple[float, int, Event]] = []
+        patience = _LONGEST_STEP_BACK if len(self.history) == 1 else math.inf
+        for number, event in enumerate(events):
+            heapq.heappush(waiting, (event.time, number, event))
+            while waiting[0][0] < event.time - patience:
+                yield heapq.heappop(waiting)[2]
+        yield from (event for *_, event in sorted(waiting))
+
+
+def _learned(store: Path) -> Snapshot:
+    if not store.exists():
+        return Snapshot()
+    from agent.store.store import read_snapshot  # SQLAlchemy takes as long to import as a million rows to replay
+
+    return read_snapshot(store)
+
+
+def tell_left_out(names: Sequence[str], tell: Callable[[str], None]) -> None:
+    if names:
+        tell(f"{listing(names, 10)}: left out, as no file has the columns")

@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import conveyor, damadics, gate, limits, line, regulators, speed, startup
+from benchmarks import conveyor, damadics, gate, limits, line, regulators, replay, skab, speed, startup
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder with conveyor/ and damadics/")
+    parser.add_argument("--data", type=Path, help="the folder with conveyor/, damadics/ and skab/")
     parser.add_argument("--first-seed", type=int, default=2000, help="the default seeds were not used in development")
     parser.add_argument("sections", nargs="*", help="default: all")
     options = parser.parse_args()
@@ -24,6 +24,8 @@ def main() -> None:
         "timers": lambda: limits.report_timers(seeds[0]),
         "limit-speed": limits.report_speed,
         "start-up": startup.report,
+        "replay": replay.report,
+        "skab": lambda: skab.report(options.data / "skab" / "valve1"),
         "conveyor": lambda: conveyor.report(options.data / "conveyor", seeds[0]),
         "damadics": lambda: damadics.report(options.data / "damadics" / "actuator3_one_hour_normal.csv"),
     }
@@ -31,7 +33,7 @@ def main() -> None:
         parser.error(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")
     for name in options.sections or sections:
         print(f"\n== {name}", flush=True)
-        if name in ("conveyor", "damadics") and options.data is None:
+        if name in ("skab", "conveyor", "damadics") and options.data is None:
             print("skipped: it needs --data")
         else:
             sections[name]()

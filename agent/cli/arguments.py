@@ -1,19 +1,45 @@
 """Arguments that several commands share."""
 
+import time
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 
 from agent.config.rules import suggestion
 from agent.config.values import parse_duration
 from agent.core.errors import InputError
+from agent.core.text import LATEST_TIME
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configuration.")]
 HistoryPaths = Annotated[list[Path], typer.Argument(metavar="FILE...", help="History, as CSV or xlsx.")]
 OutputPath = Annotated[Path | None, typer.Option("--output", "-o", help="Write to this file, not to standard output.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+From = Annotated[
+    str | None,
+    typer.Option("--from", metavar="TIME", help="As in 2026-01-31 or 2026-01-31T08:00; or 7d, for so long ago."),
+]
+To = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Up to, and not including.")]
+
+
+def moment(text: str | None, option: str, zone: str) -> float | None:
+    if text is None:
+        return None
+    with suppress(ValueError):
+        return max(time.time() - parse_duration(text), 0.0)
+    try:
+        given = datetime.fromisoformat(text)
+        return min(
+            max((given if given.tzinfo else given.replace(tzinfo=ZoneInfo(zone))).timestamp(), -6e10), LATEST_TIME
+        )
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{option}: {text!r} is not a time; write it like 2026-01-31T08:00, or 7d for so long ago"
+        ) from None
 
 
 def duration(text: str, option: str) -> float:

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from agent.cli.arguments import ConfigPath, HistoryPaths
-from agent.cli.output import event_line, remark_left_out, run_with_progress
+from agent.cli.output import event_line, remark, run_with_progress
 from agent.cli.reading import Reading, reads_history
 from agent.config.load import load_settings, store_path
 from agent.config.plan import Plan
@@ -29,7 +29,7 @@ def learn(
     from agent.cli import summaries
     from agent.engine import Engine, Snapshot
     from agent.mas.machine import Machine
-    from agent.offline import open_history, unserved
+    from agent.offline import open_history, tell_left_out, unserved
     from agent.store.database import exclusive_use
     from agent.store.store import Store, read_snapshot
 
@@ -37,7 +37,7 @@ def learn(
     history = open_history(files, settings, engine, only=names)
     engine.now = history[0].starts
     left_out = [name for name in unserved(engine, history) if name in names]
-    remark_left_out(left_out)
+    tell_left_out(left_out, remark)
     taught = [engine.assets[name] for name in names if name not in left_out]
     path = store_path(settings)
     with exclusive_use(path):

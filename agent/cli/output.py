@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from agent.core.errors import InputError
 from agent.core.reports import AlarmEvent, Event, Transition
-from agent.core.text import iso_time, listing
+from agent.core.text import iso_time
 
 if TYPE_CHECKING:
     from agent.engine import Engine
@@ -51,11 +51,6 @@ def print_json(content: Mapping[str, object]) -> None:
 def event_line(event: AlarmEvent) -> str:
     text = event.message if event.after.active or event.state is Transition.CLEARED else event.cause
     return f"{iso_time(event.time)}  {event.state:<7}  {event.alarm}  {text}"
-
-
-def remark_left_out(names: Sequence[str]) -> None:
-    if names:
-        remark(f"{listing(names, 10)}: left out, as no file has the columns")
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -1,13 +1,12 @@
 from collections import Counter
-from collections.abc import Iterable
-from itertools import chain
 
 from agent.cli.arguments import AsJson, ConfigPath, HistoryPaths
-from agent.cli.output import event_line, print_json, remark, remark_left_out, run_with_progress
+from agent.cli.output import event_line, print_json, remark, run_with_progress
 from agent.cli.reading import Reading, reads_history
-from agent.config.load import load_settings, store_path
-from agent.core.reports import AlarmEvent, Event, Notice, Transition
+from agent.config.load import load_settings
+from agent.core.reports import AlarmEvent, Notice, Transition
 from agent.core.text import counted, iso_time, listing
+from agent.mas.recorder import TIMELINE
 
 
 @reads_history
@@ -16,27 +15,12 @@ def replay(config: ConfigPath, files: HistoryPaths, reading: Reading, as_json: A
     settings = reading.applied_to(load_settings(config))
 
     from agent.cli import summaries
-    from agent.engine import Engine
-    from agent.offline import open_history, unserved, with_matching_columns
-    from agent.store.store import read_snapshot
+    from agent.offline import Replay
     from agent.workpoint.regulator import Regulator
 
-    settings = with_matching_columns(settings, files)
-    engine = Engine.from_settings(settings)
-    history = open_history(files, settings, engine)
-    engine.now = history[0].starts
-    snapshot = read_snapshot(store_path(settings))
-    remark_left_out(left_out := unserved(engine, history))
-    served = [asset for name, asset in engine.assets.items() if name not in left_out]
-    for asset in served:
-        name = asset.name
-        if (name in settings.machines or name in settings.regulators) and (asset.family, name) not in snapshot.assets:
-            remark(
-                f"{name}: nothing is learned yet, so it learns from the start of this history; see `plantwatch learn`"
-            )
-    events: Iterable[Event] = chain(engine.restore(snapshot, standing=False), run_with_progress(engine, history))
-    if len(history) > 1:  # their times may overlap
-        events = sorted(events, key=lambda event: event.time)
+    run = Replay(settings, files, remark)
+    engine, served = run.engine, run.served
+    events = run.in_time_order(run_with_progress(engine, run.history))
 
     raised: Counter[str] = Counter()
     for event in events:
@@ -70,5 +54,5 @@ def _as_json(event: AlarmEvent) -> dict[str, object]:
         "alarm": event.alarm,
         "state": state,
         "message": message,
-        "details": event.details,
+        "details": {name: value for name, value in event.details.items() if name != TIMELINE},
     }

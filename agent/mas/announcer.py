@@ -8,13 +8,15 @@ from agent.core.text import counted, duration_text, listing
 from agent.mas.agents import Anomaly, Passage
 from agent.mas.ensemble import Ensemble
 from agent.mas.episode import Episode
+from agent.mas.recorder import TIMELINE, Recorder
 
 _MOST_UPDATES = 8
 """Further findings announced for each group of an episode, before only every hundredth is."""
 
 
 class Announcer:
-    def __init__(self, machine: str) -> None:
+    def __init__(self, machine: str, recorder: Recorder) -> None:
+        self._recorder = recorder
         self.abnormal = AlarmSpec(
             f"{machine}.Abnormal",
             700,
@@ -55,7 +57,8 @@ class Announcer:
     def anomaly(self, anomaly: Anomaly) -> None:
         if self.episode is None or not self.episode.active:
             self.episode, self._updates = Episode(anomaly, groups=frozenset([anomaly.group])), {}
-            self._find(anomaly.time, self.abnormal, True, anomaly.message, anomaly.details)
+            details = {**anomaly.details, TIMELINE: self._recorder.lead_up(anomaly.group)}
+            self._find(anomaly.time, self.abnormal, True, anomaly.message, details)
             return
         self.episode = self.episode.with_finding(anomaly)
         count = self._updates[anomaly.group] = self._updates.get(anomaly.group, 0) + 1
@@ -71,6 +74,7 @@ class Announcer:
         details: Details = {}
         if self.episode is not None:
             details = {"findings": self.episode.findings, "cause": self.episode.cause.message}
+            details = {**details, TIMELINE: self._recorder.aftermath()}
             self.episode = replace(self.episode, active=False)
         self._find(now, self.abnormal, False, why, details)
 

@@ -20,7 +20,9 @@ from agent.mas.announcer import Announcer
 from agent.mas.ensemble import Ensemble
 from agent.mas.groups import Groups, novelty
 from agent.mas.memory import MachineMemory, Mode, fit
+from agent.mas.recorder import Recorder
 from agent.mas.timing import Tolerances
+from agent.mas.trend import StepHistory
 
 _SETTLE_PER_SKEW = 1.5
 _LARGEST_CATEGORY = 2**53
@@ -52,7 +54,8 @@ class Machine(Asset, Detector):
         self.assets = (self,)
         self.tags = (*settings.signals, *settings.analog)
         self._settings = settings
-        self._announcer = Announcer(name)
+        self._recorder = Recorder(len(settings.signals))
+        self._announcer = Announcer(name, self._recorder)
         self.alarms = (self._announcer.abnormal, self._announcer.slowing, self._announcer.unlearnable)
         self._pace: Pace | None = None
         self._coming_pace: Pace | None = None
@@ -107,6 +110,7 @@ class Machine(Asset, Detector):
                     self._set_analog(self.tags[slot], time, value)
             if changed:
                 self._meter.restart(time)
+                self._recorder.note(time, changed, self._values)
                 self._values.update(changed)
                 self.groups.change(time, changed, levels)
         return self._announcer.take()
@@ -117,6 +121,7 @@ class Machine(Asset, Detector):
 
     def gap(self, now: float, reason: str) -> None:
         if known := [name for name, value in self._values.items() if value is not None]:
+            self._recorder.note(now, dict.fromkeys(known), self._values)
             self.groups.change(now, dict.fromkeys(known), {})
         self._forget_values(reason)
 
@@ -181,13 +186,16 @@ class Machine(Asset, Detector):
             surveyed=survey.signals if survey else (),
             survey=tuple(survey.rows) if survey else (),
             episode=self._announcer.episode,
+            step_history=self.step_history.points,
         )
 
     def restore(self, snapshot: MachineMemory, now: float, *, standing: bool) -> list[Report]:
         settings = self._settings
         memory, notes = fit(snapshot, settings.signals, settings.analog, settings.groups.values())
         if not standing:
-            memory = replace(memory, episode=None, groups=tuple(replace(each, trends={}) for each in memory.groups))
+            memory = replace(
+                memory, episode=None, step_history=(), groups=tuple(replace(each, trends={}) for each in memory.groups)
+            )
         self._take_up(memory, now)
         for note in notes:
             self._announcer.notice(now, f"the signals have changed: {note}")
@@ -205,6 +213,7 @@ class Machine(Asset, Detector):
 
     def _take_up(self, memory: MachineMemory, now: float) -> None:
         self.mode = memory.mode
+        self.step_history = StepHistory(memory.step_history)
         self._stored_pace = (memory.resolution, memory.skew)
         self._learn_at_least = memory.learn_at_least
         self._announcer.episode = episode = memory.episode
@@ -257,6 +266,8 @@ class Machine(Asset, Detector):
                 continue
             if announcer.in_episode and not any(each.recovery.disturbed for each in self.groups):
                 announcer.end_episode(now, "The cycle is recognised again")
+            if now >= self.step_history.due:
+                self.step_history.add(now, (each.trends for each in self.groups))
             if ensemble.trends.changed:
                 announcer.review_trends(now, self.groups)
             if len(self.groups.analog_owners) < len(self._settings.analog):

@@ -9,7 +9,7 @@ from agent.core.text import counted, listing
 from agent.mas.agents import Agent, Exit, Vector
 from agent.mas.episode import Episode
 from agent.mas.survey import SurveyRow
-from agent.mas.trend import StepKey, StepTrend
+from agent.mas.trend import StepKey, StepPoint, StepTrend
 
 RETIMING_VISITS = 30
 
@@ -40,6 +40,7 @@ class MachineMemory:
     surveyed: tuple[str, ...] = ()
     survey: tuple[SurveyRow, ...] = ()
     episode: Episode | None = None
+    step_history: tuple[StepPoint, ...] = ()
 
 
 def fit(

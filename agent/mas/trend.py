@@ -1,6 +1,7 @@
 """Follows each timed step against its learned length, to show a slowing long before it is a fault."""
 
 import math
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from agent.core.series import Series
@@ -10,6 +11,7 @@ _SMOOTHING = 0.05
 _EVIDENCE = 20
 _LEAST_RISE = 0.05
 _SIGMAS = 6.0
+_MOST_POINTS, _FIRST_SPACING = 96, 60.0
 
 StepKey = tuple[int, Vector]
 """An agent's id, and the vector that ends the step."""
@@ -48,3 +50,28 @@ class Trends:
         """Forget one agent's steps, or all."""
         self.steps = {step: trend for step, trend in self.steps.items() if agent not in (None, step[0])}
         self.changed = True
+
+
+class StepPoint(NamedTuple):
+    time: float
+    seconds: Mapping[StepKey, float]
+
+
+class StepHistory:
+    """Samples the trends for the report. When it is full, every second point goes, so years take no more room."""
+
+    def __init__(self, points: tuple[StepPoint, ...]) -> None:
+        self.points = points
+        self.due = self._next_due()
+
+    def add(self, now: float, trends: Iterable[Trends]) -> None:
+        if seconds := {step: trend.seconds for each in trends for step, trend in each.steps.items()}:
+            kept = self.points[::2] if len(self.points) >= _MOST_POINTS else self.points
+            self.points = (*kept, StepPoint(now, seconds))
+        self.due = max(self._next_due(), now + _FIRST_SPACING)
+
+    def _next_due(self) -> float:
+        if not self.points:
+            return -math.inf
+        first, last = self.points[0].time, self.points[-1].time
+        return last + max(_FIRST_SPACING, (last - first) / len(self.points))

@@ -15,6 +15,7 @@ from agent.opcua_server.condition_methods import condition_methods, shelving_met
 from agent.opcua_server.condition_shape import condition_shape
 from agent.opcua_server.outputs import Panel, output_variable
 from agent.opcua_server.units import unit_of
+from agent.tuning import live
 from agent.ua.server.model import Shape, Thing
 from agent.ua.server.space import Space
 from agent.ua.wire import Ids
@@ -45,6 +46,7 @@ class Catalogue:
         engine: Engine,
         commands: Commands,
         health: Callable[[], Mapping[str, Output]],
+        metrics: Callable[[], Mapping[str, Output]],
     ) -> None:
         self._space, self._settings, self._engine, self._commands = space, settings, engine, commands
         self._panel_shape: Callable[..., Shape] = cache(self._new_panel_shape)
@@ -54,8 +56,10 @@ class Catalogue:
         members = [*map(output_variable, _HEALTH), commands.method(every), commands.tag(every)]
         members += (commands.method(action, names_alarm=True) for action in COMMANDS)
         self.system = Panel(None, "System", Shape(Ids.BaseObjectType, members), "The daemon's health", health)
+        figures = Shape(Ids.BaseObjectType, [*map(output_variable, live.SPECS)])
+        self.metrics = Panel(self.system, "Metrics", figures, "The alarm system in the last 24 hours", metrics)
         self.panels = {name: self._panel(asset) for name, asset in engine.assets.items()}
-        for thing in (*self._folders.values(), self.system, *self.panels.values()):
+        for thing in (*self._folders.values(), self.system, self.metrics, *self.panels.values()):
             thing.time = engine.now
             space.add(thing)
         for panel in (self.system, *self.panels.values()):

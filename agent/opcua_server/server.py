@@ -2,17 +2,19 @@
 
 import struct
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import NoReturn
 
 from agent.config.settings import Settings
 from agent.core.errors import CommandRefusedError
-from agent.core.reports import AlarmEvent, JournalPage, JournalQuery, Notice, Output
+from agent.core.reports import AlarmEvent, JournalPage, JournalQuery, Notice, Output, Transition
 from agent.core.reports import Event as EngineEvent
 from agent.engine import Changes, Engine
 from agent.opcua_server.alarm import Alarm, Condition, event_id
 from agent.opcua_server.catalogue import Catalogue
 from agent.opcua_server.commands import Commands, Execute
+from agent.tuning.live import LiveMetrics
+from agent.tuning.rates import priority_of
 from agent.ua.server.base_events import Basics, base_members
 from agent.ua.server.model import Event, HistoryPage, HistoryQuery, Shape, Thing
 from agent.ua.server.space import Space
@@ -33,10 +35,28 @@ class AlarmServer:
         self.space.history = self._history
         self._engine, self._read_journal = engine, read_journal
         self._health: dict[str, Output] = {}
-        self._catalogue = Catalogue(self.space, settings, engine, Commands(execute), lambda: self._health)
+        self._catalogue = Catalogue(
+            self.space, settings, engine, Commands(execute), lambda: self._health, self._metrics_now
+        )
+        self.count_from(engine.now, ())
         self._alarms = self._catalogue.alarms
         self._retained = dict.fromkeys(alarm for alarm in self._alarms.values() if alarm.now.retained)
         self._blind: set[str] = set()
+
+    def count_from(self, since: float, raises: Iterable[tuple[float, str]]) -> None:
+        """Begin the metrics with what the journal has."""
+        priorities = {name: priority_of(spec.severity) for name, spec in self._engine.book.specs.items()}
+        self._metrics = LiveMetrics(priorities, since)
+        for time_raised, alarm in raises:
+            self._metrics.raised(alarm, time_raised)
+
+    def refresh_metrics(self) -> None:
+        self._catalogue.metrics.outdate(time.time())
+        self.space.changed(self._catalogue.metrics)
+
+    def _metrics_now(self) -> Mapping[str, Output]:
+        book, now = self._engine.book, self._engine.now
+        return self._metrics.outputs(now, (book.states[name].switched or now for name in book.active))
 
     def publish(self, events: Iterable[EngineEvent], changes: Changes) -> None:
         now, states = time.time(), self._engine.book.states
@@ -50,6 +70,8 @@ class AlarmServer:
                 self.space.announce(self._notice(event))
                 continue
             alarm = self._alarms[event.alarm]
+            if event.state is Transition.RAISED:
+                self._metrics.raised(event.alarm, event.time)
             was_retained = alarm.now.retained
             alarm.show(event.outcome, event.message, event.time)
             self._tell(alarm, was_retained or bool(event.user))

@@ -11,7 +11,7 @@ from agent.mas.agents import Agent, Envelope, Exit, Fault, Level, Symptom, Vecto
 from agent.mas.episode import Episode
 from agent.mas.memory import GroupMemory, MachineMemory, Mode
 from agent.mas.survey import SurveyRow
-from agent.mas.trend import StepTrend
+from agent.mas.trend import StepPoint, StepTrend
 from agent.store import schema
 from agent.store.rows import Part, Row, RowsOf
 
@@ -33,6 +33,7 @@ def parts(memory: MachineMemory) -> list[Part]:
         Part(schema.machines, {None: _machine_row(memory)}, dict),
         Part(schema.agents, agents, lambda item: _agent_row(*item)),
         Part(schema.survey_rows, dict(enumerate(memory.survey)), _survey_row),
+        Part(schema.step_history, dict(enumerate(memory.step_history)), _step_row),
     ]
 
 
@@ -80,6 +81,15 @@ def _survey_row(row: SurveyRow) -> Row:
     return {"time": row.time, "signals": row.values, "levels": row.levels}
 
 
+def _step_row(point: StepPoint) -> Row:
+    steps = [{"agent": number, "to": to, "seconds": seconds} for (number, to), seconds in point.seconds.items()]
+    return {"time": point.time, "steps": steps}
+
+
+def _step_point(row: Row) -> StepPoint:
+    return StepPoint(row["time"], {(each["agent"], tuple(each["to"])): each["seconds"] for each in row["steps"]})
+
+
 def load(head: Row, rows_of: RowsOf) -> MachineMemory:
     state = head["state"]
     by_group = defaultdict(list)
@@ -105,6 +115,7 @@ def load(head: Row, rows_of: RowsOf) -> MachineMemory:
         surveyed=tuple(state["surveyed"]),
         survey=tuple(survey),
         episode=_EPISODE.validate_python(state["episode"]),
+        step_history=tuple(map(_step_point, rows_of(schema.step_history))),
     )
 
 

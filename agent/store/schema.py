@@ -33,6 +33,14 @@ survey_rows = Table(
     Column("signals", JSON, nullable=False),
     Column("levels", JSON, nullable=False),
 )
+step_history = Table(
+    "step_history",
+    metadata,
+    Column("owner", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("time", Double, nullable=False),
+    Column("steps", JSON, nullable=False),
+)
 regulators = Table(
     "regulators",
     metadata,

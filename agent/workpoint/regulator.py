@@ -87,6 +87,16 @@ class Regulator(Asset):
         unready = self._assessor.reference is None and self.settings.method == "curve"
         return self._explanation() if unready or self.reason in _BLINDING else None
 
+    @property
+    def wear_limit(self) -> float:
+        return self._assessor.wear_limit
+
+    @property
+    def forecast_level(self) -> float | None:
+        """The drift that the forecast is for."""
+        forecast = self._assessor.drift.forecast(self.wear_limit)
+        return forecast and forecast.level
+
     def take_reports(self) -> list[Report]:
         reports = self._reports.copy()
         self._reports.clear()

@@ -124,3 +124,14 @@ def test_thousands_of_alarms_are_browsed_in_pages_and_a_client_that_falls_behind
             ]
 
     bench.run(scenario, MANY)
+
+
+def test_the_alarm_metrics_are_nodes(bench):
+    async def scenario():
+        for value in (40, 0) * 6:
+            bench.set(p=value, r=6)
+        async with bench.client() as scada:
+            names = ("Count", "MostFrequent", "ChatteringCount", "StandingCount", "MediumShare")
+            assert [await scada.value(f"System.Metrics.{name}") for name in names] == [7, "High", 1, 1, 1.0]
+
+    bench.run(scenario)

@@ -1,4 +1,4 @@
-"""Format 2: confirmation, comments and one-shot shelving, and the state that each journal entry left its alarm in."""
+"""Format 2: confirmation, comments and one-shot shelving; each journal entry's outcome; the history of step times."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -25,3 +25,10 @@ def upgrade() -> None:
     journal = sa.table("journal", sa.column("state"), sa.column("life"))
     for life, states in _OUTCOMES.items():
         op.execute(journal.update().where(journal.c.state.in_(states)).values(life=life))
+    op.create_table(
+        "step_history",
+        sa.Column("owner", sa.Text, primary_key=True),
+        sa.Column("number", sa.Integer, primary_key=True),
+        sa.Column("time", sa.Double, nullable=False),
+        sa.Column("steps", sa.JSON, nullable=False),
+    )

@@ -1,0 +1,84 @@
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from agent.cli.arguments import ConfigPath, From, To, moment
+from agent.cli.output import opened_output, remark, run_with_progress
+from agent.cli.reading import Reading, reads_history
+from agent.config.load import load_settings, store_path
+from agent.config.settings import Settings
+from agent.core.errors import InputError
+
+if TYPE_CHECKING:
+    from agent.report.page import Subject
+
+_MOST_TUNED, _WORTH_TUNING = 5, 5
+
+
+@reads_history
+def report(
+    config: ConfigPath,
+    reading: Reading,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE...]", help="History to replay. Left out: the store.")
+    ] = None,
+    output: Annotated[Path, typer.Option("--output", "-o")] = Path("report.html"),
+    title: Annotated[str | None, typer.Option(help="Default: the configuration's name.")] = None,
+    earliest: From = None,
+    latest: To = None,
+) -> None:
+    """Write one HTML file that opens offline, from the store or from a replay. The store is never changed."""
+    settings = reading.applied_to(load_settings(config))
+    if files and (earliest or latest):
+        raise InputError("--from and --to choose from the journal; a replay covers its files")
+    if output.is_dir() or not output.parent.is_dir():
+        raise InputError(f"cannot write {output}: name a file in a folder that exists")
+    span = moment(earliest, "--from", settings.history.timezone), moment(latest, "--to", settings.history.timezone)
+
+    from agent.report.page import render
+
+    page = render(
+        _replayed(title or config.stem, settings, files) if files else _stored(title or config.stem, settings, span)
+    )
+    with opened_output(output) as out:
+        out.write(page)
+    print(f"wrote {output}")
+
+
+def _stored(title: str, settings: Settings, span: tuple[float | None, float | None]) -> "Subject":
+    from agent.engine import Engine
+    from agent.report.digest import Digest
+    from agent.report.page import Subject
+    from agent.store.journal import Journal
+    from agent.store.store import read_snapshot
+
+    with closing(Journal(store_path(settings))) as journal:
+        digest = Digest(journal.events(*span))
+    engine = Engine.from_settings(settings, digest.log.span[1] if digest.log.span else 0.0)
+    engine.restore(read_snapshot(store_path(settings)))
+    return Subject(title, "the store", engine, digest, span)
+
+
+def _replayed(title: str, settings: Settings, files: list[Path]) -> "Subject":
+    from agent.offline import Replay
+    from agent.report.digest import Digest
+    from agent.report.page import Subject
+    from agent.tuning_jobs import Job, plain_limits, run_job
+
+    run = Replay(settings, files, remark)
+    digest = Digest(run.in_time_order(run_with_progress(run.engine, run.history)))
+    digest.log.span = (run.starts, max(run.engine.now, digest.log.span[1] if digest.log.span else run.starts))
+    tags = {rule.name: rule.tag for rule in plain_limits(run.settings)}
+    noisy = [name for name, count in digest.counts.most_common() if name in tags and count >= _WORTH_TUNING][
+        :_MOST_TUNED
+    ]
+    having = [file.path for file in run.history if {tags[name] for name in noisy} & set(file.tags)]
+    notes = [file.summary().replace(str(file.path), file.path.name, 1) for file in run.history]
+    try:
+        tuned = list(run_job(Job(alarms=noisy), run.settings, having, lambda _: None)) if noisy else []
+    except InputError as error:
+        tuned = []
+        remark(f"the report has no tuning: {error}")
+    return Subject(title, "a replay", run.engine, digest, left_out=run.left_out, tuned=tuned, files=notes)

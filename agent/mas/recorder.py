@@ -1,0 +1,41 @@
+"""Keeps a machine's latest changes, so that the journal can show what led to an episode and how it went on."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+
+TIMELINE = "timeline"
+"""The key in an event's details."""
+_BEFORE, _AFTER = 40, 120
+_KEPT_PER_SIGNAL, _MOST_KEPT = 8, 2000
+
+_Change = tuple[float, str, int | None]
+
+
+class Recorder:
+    def __init__(self, signals: int) -> None:
+        self._recent: deque[tuple[_Change, int | None]] = deque(
+            maxlen=min(_BEFORE + _KEPT_PER_SIGNAL * signals, _MOST_KEPT)
+        )
+        self._values: dict[str, int | None] = {}
+        self._followed: Sequence[str] = ()
+        self._since: list[_Change] = []
+
+    def note(self, time: float, changed: Mapping[str, int | None], before: Mapping[str, int | None]) -> None:
+        for name, value in changed.items():
+            self._recent.append(((time, name, value), before[name]))
+            if len(self._since) < _AFTER and name in self._followed:
+                self._since.append((time, name, value))
+        self._values.update(changed)
+
+    def lead_up(self, signals: Sequence[str]) -> dict[str, object]:
+        """The signals' values at first, and then each change. It also begins to follow them."""
+        own = set(signals)
+        changes = [each for each in self._recent if each[0][1] in own][-_BEFORE:]
+        first = {name: self._values.get(name) for name in signals}
+        first.update((name, old) for (_, name, _), old in reversed(changes))
+        self._followed, self._since = signals, []
+        return {"first": first, "changes": [list(change) for change, _ in changes]}
+
+    def aftermath(self) -> dict[str, object]:
+        since, self._followed, self._since = self._since, (), []
+        return {"changes": [list(change) for change in since], "complete": len(since) < _AFTER}

@@ -1,0 +1,79 @@
+"""Puts the report together as one file that needs no network."""
+
+import time
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from agent.config import toml_text
+from agent.core.text import counted, duration_text
+from agent.engine import Engine
+from agent.mas.machine import Machine
+from agent.report import cycle
+from agent.report.attention import attention, when
+from agent.report.digest import Digest
+from agent.report.load import load_chart, trade_off_chart
+from agent.report.machines import machine_part
+from agent.report.regulators import regulator_part
+from agent.tuning.design import Tuned
+from agent.tuning.metrics import measure
+from agent.workpoint.regulator import Regulator
+
+_MOST_ITEMS = 25
+
+
+@dataclass(frozen=True, slots=True)
+class Subject:
+    title: str
+    origin: str
+    engine: Engine
+    digest: Digest
+    span: tuple[float | None, float | None] = (None, None)
+    left_out: Collection[str] = ()
+    tuned: Sequence[Tuned] = ()
+    files: Sequence[str] = ()
+    """How each was understood."""
+
+
+def render(subject: Subject) -> str:
+    engine, digest = subject.engine, subject.digest
+    metrics = measure(digest.log, *subject.span)
+    assets = [
+        each
+        for name, each in engine.assets.items()
+        if isinstance(each, Machine | Regulator) and name not in subject.left_out
+    ]
+    items = attention(engine, assets, digest, metrics, subject.left_out)
+    environment = Environment(
+        loader=PackageLoader("agent.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"when": when, "counted": counted, "duration": duration_text, "toml": _as_toml}
+    return environment.get_template("report.html").render(
+        subject=subject,
+        made=time.time(),
+        version=version("plantwatch"),
+        has_span=digest.log.span is not None,
+        items=items[:_MOST_ITEMS],
+        more_items=max(len(items) - _MOST_ITEMS, 0),
+        anchors={"alarms": "alarms"} | {asset.name: f"part{number}" for number, asset in enumerate(assets)},
+        machines=[machine_part(each, digest, metrics.end) for each in assets if isinstance(each, Machine)],
+        regulators=[regulator_part(each, engine.now) for each in assets if isinstance(each, Regulator)],
+        metrics=metrics,
+        load=load_chart(metrics) if metrics.count else None,
+        tunings=[(each, trade_off_chart(each)) for each in subject.tuned],
+        notices=list(reversed(digest.notices)),
+        box=(cycle.BOX_WIDTH, cycle.BOX_HEIGHT),
+        plotly=get_plotlyjs(),
+    )
+
+
+def _as_toml(tuned: Tuned) -> str:
+    entries = (toml_text.entry(*each) for each in {"tag": tuned.tag, **(tuned.keys or {})}.items())
+    return "\n".join([f"[alarms.{toml_text.key(tuned.name)}]", *entries])
