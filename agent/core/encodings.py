@@ -14,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROLS = re.compile(rb"[\x02-\x08\x0e-\x1a]")
+"""Not those that some exports separate fields with."""
 _LATIN = ("cp1252", "cp1250", "cp1257", "cp1254", "cp850", "mac_roman")
 _OTHER_SCRIPTS = ("cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp866", "cp932", "gbk", "cp949", "cp950")
 
@@ -38,6 +40,8 @@ def find_encoding(sample: bytes, configured: str | None, names: Collection[str])
         if max(even, odd) < len(sample) / 4 or min(even, odd) > len(sample) / 20:
             return None
         return "utf-16-be" if even > odd else "utf-16-le", False
+    if len(_CONTROLS.findall(sample)) > len(sample) / 20 + 1:
+        return None
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
     spoiled = text.count("\N{REPLACEMENT CHARACTER}")
     # A stray byte among good characters does not make it another encoding.
