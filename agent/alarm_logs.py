@@ -2,10 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
-from agent.config.load import load_settings, store_path
+from agent.config.load import load_settings, store_place
 from agent.config.settings import HistorySettings
+from agent.config.store_settings import Place, SharedStore, is_postgres
 from agent.core.occurrence import AlarmLog
 from agent.core.text import counted
 from agent.history.alarm_log import AlarmFile, LogColumns
@@ -21,27 +24,54 @@ def _is_store(path: Path) -> bool:
         return False
 
 
-def journal_log(path: Path) -> AlarmLog:
-    with closing(Journal(path)) as journal:
+def journal_log(place: Place) -> AlarmLog:
+    with closing(Journal(place)) as journal:
         return AlarmLog.of_events(journal.events())
 
 
+def _every_daemon(place: Place) -> list[Place]:
+    if isinstance(place, Path):
+        return [place]
+    with closing(Journal(replace(place, daemon=""))) as journal:
+        return [replace(place, daemon=name) for name in journal.daemons()]
+
+
+def label(place: Place) -> str:
+    return place.stem if isinstance(place, Path) else place.daemon
+
+
+class Gathered(NamedTuple):
+    log: AlarmLog
+    how: HistorySettings
+    by_store: dict[Place, AlarmLog]
+
+
 def read_logs(
-    paths: Sequence[Path],
+    named: Sequence[str],
     override: Callable[[HistorySettings | None], HistorySettings],
     given: LogColumns,
     tell: Callable[[str], None],
-) -> tuple[AlarmLog, HistorySettings]:
-    """A configuration alone stands for its store. Beside other files, it says how they are read."""
+    *,
+    fleet: bool = False,
+) -> Gathered:
+    """A configuration alone stands for its store; beside files, it says how they are read.
+
+    A database's URL stands for all its daemons, and with `fleet` so does the configuration of one of them.
+    """
+    paths = [Path(text) for text in named if not is_postgres(text)]
     configurations = [load_settings(path) for path in paths if path.suffix.lower() == ".toml"]
-    others = [path for path in paths if path.suffix.lower() != ".toml"] or [store_path(each) for each in configurations]
+    others = [path for path in paths if path.suffix.lower() != ".toml"]
     how = override(configurations[0].history if configurations else None)
-    stores = [path for path in others if len(configurations) == len(paths) or _is_store(path)]
-    parts = [journal_log(path) for path in stores]
-    for path, part in zip(stores, parts, strict=True):
-        tell(f"{path}: {counted(len(part.occurrences), 'alarm')} in the journal")
+    places: list[Place] = [*filter(_is_store, others), *(() if others else map(store_place, configurations))]
+    shared: list[Place] = [SharedStore(text) for text in named if is_postgres(text)]
+    widened = (each for place in (*shared, *(places if fleet else ())) for each in _every_daemon(place))
+    stores = list(dict.fromkeys([*widened, *(() if fleet else places)]))
+    parts = [journal_log(place) for place in stores]
+    by_store = dict(zip(stores, parts, strict=True))
+    for place, part in by_store.items():
+        tell(f"{place}: {counted(len(part.occurrences), 'alarm')} in the journal")
         for occurrence in part.occurrences if len(stores) > 1 else ():
-            occurrence.alarm = f"{path.stem}: {occurrence.alarm}"
+            occurrence.alarm = f"{label(place)}: {occurrence.alarm}"
     files = open_together(
         [path for path in others if path not in stores],
         how,
@@ -58,9 +88,8 @@ def read_logs(
         if (starts := [each.start for each in part.occurrences]) or part.span
     ]
     span = (min(each[0] for each in spans), max(each[1] for each in spans)) if spans else None
-    return AlarmLog(
-        [each for part in parts for each in part.occurrences], all(part.has_ends for part in parts), span
-    ), how
+    whole = AlarmLog([each for part in parts for each in part.occurrences], all(part.has_ends for part in parts), span)
+    return Gathered(whole, how, by_store)
 
 
 def _of_files(files: Sequence[AlarmFile]) -> AlarmLog:

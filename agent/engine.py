@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.alarms.book import COMMANDS, AlarmBook
-from agent.alarms.system import SYSTEM_ALARMS
 from agent.config.plan import Plan
 from agent.config.settings import Settings
 from agent.core.batch import EMPTY, Batch
@@ -19,6 +18,7 @@ from agent.core.detector import Asset, Detector
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import AlarmState, Event, Notice, Report
 from agent.core.stream import Action, Advance, Command, Gap, Item, Lesson, Pace
+from agent.core.system_alarms import SYSTEM_ALARMS
 from agent.signals.conditioner import Conditioner
 from agent.wiring import Wiring, build_detectors
 
@@ -47,6 +47,7 @@ class Engine:
         self.tags = self.wiring.source_tags
         """What batches number."""
         self.assets = {asset.name: asset for detector in self.detectors for asset in detector.assets}
+        self.clocked = [asset for asset in self.assets.values() if asset.clocked]
         specs = (spec for detector in self.detectors for spec in detector.alarm_specs())
         self.book = AlarmBook([*SYSTEM_ALARMS, *specs], plan.policies)
         self.now = now
@@ -82,7 +83,7 @@ class Engine:
                 case Gap(reason):
                     detector.gap(self.now, reason)
                     self._closed, self._flowing = -math.inf, False
-                case Pace():
+                case Pace(tags=tags) if tags is None or not tags.isdisjoint(self.wiring.sources_of(number)):
                     detector.set_pace(item)
                 case Lesson(begins):
                     events += self.record(detector.lesson(self.now, begins))
@@ -102,10 +103,11 @@ class Engine:
         sight = {name: sees for detector in touched for name, sees in detector.take_sight().items()}
         return Changes(assets, sight, self.book.take_changed())
 
-    def snapshot(self, assets: Iterable[Asset] | None = None) -> Snapshot:
+    def snapshot(self, assets: Iterable[Asset] | None = None, alarms: Iterable[str] | None = None) -> Snapshot:
         chosen = self.assets.values() if assets is None else assets
         memories = {(each.family, each.name): each.snapshot(self.now) for each in chosen}
-        return Snapshot({key: each for key, each in memories.items() if each is not None}, dict(self.book.states))
+        states = dict(self.book.states) if alarms is None else {name: self.book.states[name] for name in alarms}
+        return Snapshot({key: each for key, each in memories.items() if each is not None}, states)
 
     def restore(self, snapshot: Snapshot, *, standing: bool = True) -> list[Event]:
         """Take up a snapshot. Without `standing`, alarms and counters start afresh, as a replay needs."""

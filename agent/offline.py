@@ -6,9 +6,10 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from agent.config.alarm_rules import alarm_inconsistencies
-from agent.config.load import store_path
+from agent.config.load import store_place
 from agent.config.plan import Plan, is_pattern, pattern_of
 from agent.config.settings import Settings
+from agent.config.store_settings import Place
 from agent.config.tag_settings import TagSettings
 from agent.core.errors import InputError
 from agent.core.reports import Event
@@ -77,7 +78,7 @@ class Replay:
         self.engine = engine = Engine.from_settings(settings)
         self.history = open_history(paths, settings, engine)
         engine.now = self.starts = self.history[0].starts
-        snapshot = _learned(store_path(settings))
+        snapshot = _learned(store_place(settings))
         self.left_out = unserved(engine, self.history)
         tell_left_out(self.left_out, tell)
         self.served = [asset for name, asset in engine.assets.items() if name not in self.left_out]
@@ -101,8 +102,8 @@ class Replay:
         yield from (event for *_, event in sorted(waiting))
 
 
-def _learned(store: Path) -> Snapshot:
-    if not store.exists():
+def _learned(store: Place) -> Snapshot:
+    if isinstance(store, Path) and not store.exists():
         return Snapshot()
     from agent.store.store import read_snapshot  # SQLAlchemy takes as long to import as a million rows to replay
 

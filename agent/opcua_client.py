@@ -1,202 +1,296 @@
-"""The link to the PLC: subscribes, keeps order, quality and source time, and reconnects by itself. It never writes."""
+"""The link to one PLC: subscribes, keeps order, quality and source time, recovers, and tells of every loss.
+
+It never writes. A broken channel is first only an interruption: the session moves to a new one, and Republish brings
+back what was under way. It becomes a loss when that takes too long, or when the server has nothing to give back.
+"""
 
 import asyncio
+import math
 import time
-from collections.abc import Awaitable, Iterable, Mapping, Sequence
-from typing import NoReturn, Protocol, TypeVar
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NoReturn, Protocol
 
+import numpy as np
 import structlog
-from asyncua import ua
 
 from agent.config.link_settings import SourceSettings
 from agent.config.tag_settings import TagSettings
 from agent.config.values import parse_node
-from agent.core.stream import Item, Pace
+from agent.core.stream import Gap, Item
+from agent.core.text import counted, duration_text, listing, span_text
 from agent.security.keyring import Keyring
 from agent.timeline import Notifications, Timeline
-from agent.ua.addressing import node_id, resolve
-from agent.ua.connection import Connection, LinkError, guarded
-from agent.ua.decode import decode, seconds
+from agent.ua.client.modules import Modules
+from agent.ua.client.publishing import SubscriptionDeadError, ValuesLostError
+from agent.ua.client.subscription import LEAST_SILENCE, Cycle, Subscription, WatchedTag
+from agent.ua.connection import LOGIN_PAUSE, Connection, LinkError, LoginRefusedError
 
 log = structlog.get_logger()
-_T = TypeVar("_T")
 
+_TICK = 0.25
 _FIRST_RETRY, _LONGEST_RETRY = 0.25, 3.0
-_TAG_RETRY = 3.0
-_LEAST_SILENCE = 5.0
-_QUEUE_SIZE = 100
-_MOST_ITEMS_PER_CALL = 1000
-_LAST_SEQUENCE_NUMBER = 2**32 - 1
+_TIME_TO_RECOVER = 3.0
+"""On top of the silence that it takes to notice a dead channel."""
+_LONGEST_RESUME = 30.0
+_TELL_OVERFLOW_EVERY = 60.0
+_LEAST_STAY = 5.0
+"""With one module, so that levels which waver are no string of gaps."""
 
 
 class Sink(Protocol):
-    async def link_up(self) -> None: ...
+    def deliver(self, link: "PlcLink", items: Sequence[Item], arrived: float | None = None) -> None:
+        """`arrived` is when the data came in, on the monotonic clock."""
 
-    async def link_down(self, reason: str) -> None: ...
+    def note_gap(self, link: "PlcLink", text: str) -> None:
+        """For the journal."""
 
-    async def deliver(self, items: Sequence[Item]) -> None: ...
+    def note_loss(self, link: "PlcLink", text: str) -> None:
+        """Values are lost, though the link is up or will be in a moment."""
 
-    async def bad_tags(self, problems: Mapping[str, str]) -> None:
-        """All the tags that are unusable now, each with why."""
+    def review(self) -> None:
+        """The state of some link has changed."""
+
+
+def watched(tags: Mapping[str, TagSettings]) -> dict[str, WatchedTag]:
+    return {name: WatchedTag(parse_node(tag.node or ""), tag.kind == "datetime") for name, tag in tags.items()}
 
 
 class PlcLink:
-    def __init__(self, source: SourceSettings, tags: Mapping[str, TagSettings], sink: Sink, keyring: Keyring) -> None:
-        """`tags` are in the order that batches number them."""
-        self._source = source
-        self._tags = tags
-        self._sink = sink
-        self._keyring = keyring
+    def __init__(
+        self,
+        name: str,
+        source: SourceSettings,
+        tags: Mapping[str, WatchedTag],
+        keyring: Keyring,
+        sink: Sink,
+        *,
+        shares_time: bool = False,
+    ) -> None:
+        """`tags` are in the order that its batches number them. `shares_time`: there are other sources."""
+        self.name, self.source, self.tags = name, source, tags
+        self.modules = Modules(source, self._connect)
+        self.connected = False
+        self.judging = False
+        """What it has delivered since its last gap still holds, or will be brought up to date."""
+        self.lost: str | None = None
+        self.stopped: str | None = None
+        self.subscription: Subscription | None = None
+        self.timeline: Timeline | None = None
+        self._shares_time = shares_time
+        self.changes = self.gaps = self.recovered = self.resumes = 0
+        self._keyring, self._sink = keyring, sink
+        self._names = list(tags)
+        self._trouble = ""
+        self._quiet = self._stayed = 0.0
+        self._last_data: float | None = None
+        self._gap: tuple[float, str] | None = None
+        self._level_is_kept = False
+        self._told_overflow = -math.inf
 
-    async def run(self) -> NoReturn:
+    @property
+    def patience(self) -> float:
+        """The silence after which it counts as lost."""
+        return (self.subscription.silence if self.subscription else LEAST_SILENCE) + _TIME_TO_RECOVER
+
+    @property
+    def clock_error(self) -> float | None:
+        return self.timeline.clock_error if self.timeline else None
+
+    @property
+    def url(self) -> str:
+        return self.modules.url
+
+    @property
+    def service_level(self) -> int | None:
+        return self.subscription.vitals.level if self.subscription else None
+
+    def in_place_of(self, old: "PlcLink") -> "PlcLink":
+        """The old link itself, if it does the same job."""
+        if (old.source, old.tags, old._shares_time) == (self.source, self.tags, self._shares_time):
+            return old
+        self._gap = (time.time(), "its configuration has changed") if old.judging else old._gap
+        self.changes, self.gaps, self.recovered, self.resumes = old.changes, old.gaps, old.recovered, old.resumes
+        return self
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._supervise())
+            tasks.create_task(self._stay_subscribed())
+            tasks.create_task(self.modules.run())
+
+    def restate(self) -> None:
+        """Deliver every value again, for a receiver that has forgotten them."""
+        if self.judging and self.timeline is not None:
+            self._sink.deliver(self, self.timeline.restated())
+
+    def bad_tags(self, most: int) -> tuple[int, list[str]]:
+        """How many tags are unusable, and the first of them with why."""
+        if (subscription := self.subscription) is None:
+            return 0, []
+        bad = subscription.bad_tags()
+        return len(bad), [f"{self._names[tag]} ({subscription.problem(tag)})" for tag in bad[:most].tolist()]
+
+    def _connect(self, url: str) -> Connection:
+        return Connection(url, self.source, self._keyring)
+
+    async def _stay_subscribed(self) -> NoReturn:
         delay = _FIRST_RETRY
         while True:
-            session = _Session(self._source, self._tags, self._sink, self._keyring)
+            connection = self._connect(self.url)
+            subscription = Subscription(connection, self.source, list(self.tags.values()), self._level_is_kept)
+            self.subscription, self.timeline = subscription, None
             try:
-                await session.run()
+                await subscription.open()
+                await self._follow(subscription)
             except LinkError as error:
-                await self._sink.link_down(str(error))
+                delay = _FIRST_RETRY if subscription.age > _LEAST_STAY else min(2 * delay, _LONGEST_RETRY)
+                moved = self._give_up(error)
+                delay = LOGIN_PAUSE if isinstance(error, LoginRefusedError) else delay
             finally:
-                await session.close()
-            delay = _FIRST_RETRY if session.delivering else min(2 * delay, _LONGEST_RETRY)
-            await asyncio.sleep(delay)
+                await connection.close()
+            self._level_is_kept = subscription.vitals.level_is_kept
+            await asyncio.sleep(0 if moved else delay)
 
+    def _give_up(self, error: LinkError) -> bool:
+        """Whether the other module is tried next."""
+        was_judging, reason, old = self.judging, str(error), self.url
+        self.connected, self._trouble = False, reason
+        if moves := self._is_time_to_move() or (self.modules.other_level is not None and self.timeline is None):
+            self.modules.swap()
+            self._stayed, reason = 0.0, f"changed over from {old} to {self.url}: {reason}"
+        self._open_gap(reason)
+        if was_judging and (moves or isinstance(error, ValuesLostError)):
+            self._sink.note_loss(self, reason)
+        elif not moves and (was_judging or self.source.standby is None or self._quiet > _TIME_TO_RECOVER):
+            self.lost = reason
+        self._sink.review()
+        return moves
 
-class _Session:
-    def __init__(self, source: SourceSettings, tags: Mapping[str, TagSettings], sink: Sink, keyring: Keyring) -> None:
-        self.delivering = False
-        self._source = source
-        self._tags = list(tags)
-        self._addresses = [parse_node(tag.node or "") for tag in tags.values()]
-        self._holds_time = [tag.kind == "datetime" for tag in tags.values()]
-        self._sink = sink
-        self._connection = Connection(source.url, source, keyring)
-        self._client = self._connection.client
-        self._results: asyncio.Queue[tuple[ua.PublishResult, float, float]] = asyncio.Queue(64)
-        self._refused: dict[int, str] = {}
-        self._problems: dict[int, str] = {}
-        self._reported: dict[str, str] | None = None
-        self._sampling = 0.0
-        self._sequence: int | None = None
-
-    async def run(self) -> NoReturn:
-        silence = await self._guarded(self._subscribe())
-        sampling = self._sampling or self._source.sampling
-        timeline = Timeline(len(self._tags), sampling, self._source.reorder)
-        retry_at = time.monotonic() + _TAG_RETRY
-        # A tag that the server accepts but never reports is as bad as one that it refuses.
-        unheard, unheard_at = set(range(len(self._tags))), time.monotonic() + silence
+    async def _follow(self, subscription: Subscription) -> NoReturn:
         while True:
-            published, notifications, arrival = await self._next_cycle(silence)
-            decoded = decode(notifications, self._holds_time)
-            items = timeline.take(Notifications(published, *decoded[:3]), *arrival)
-            if not self.delivering:
-                self.delivering = True
-                await self._sink.link_up()
-                items.insert(0, Pace(sampling, sampling))
-                if timeline.offset:
-                    log.warning("the PLC's clock is wrong; using ours", off_by_seconds=round(-timeline.offset, 1))
-            await self._sink.deliver(items)
-
-            unheard.difference_update(decoded.problems)
-            for tag, problem in decoded.problems.items():
-                if problem is None:
-                    self._problems.pop(tag, None)
-                else:
-                    self._problems[tag] = problem
-            if unheard and time.monotonic() > unheard_at:
-                self._problems |= dict.fromkeys(unheard, "no value")
-                unheard.clear()
-            if self._refused and time.monotonic() > retry_at:
-                await self._guarded(self._monitor(list(self._refused)))
-                retry_at = time.monotonic() + _TAG_RETRY
-            await self._report_bad_tags(complete=not unheard - self._refused.keys())
-
-    async def close(self) -> None:
-        await self._connection.close()
-
-    async def _guarded(self, work: Awaitable[_T]) -> _T:
-        with guarded():
-            return await work
-
-    async def _subscribe(self) -> float:
-        """Returns the silence after which the subscription counts as dead."""
-        await self._connection.open()
-        interval = 1000 * min(self._source.sampling, 1.0)
-        request = ua.CreateSubscriptionParameters(
-            RequestedPublishingInterval=interval,
-            RequestedLifetimeCount=max(round(60_000 / interval), 3),
-            RequestedMaxKeepAliveCount=1,  # keep-alives are what advances the engine's time
-            PublishingEnabled=True,
-        )
-        revised = await self._client.uaclient.create_subscription(request, self._on_publish)
-        self._subscription = revised.SubscriptionId
-        await self._monitor(range(len(self._tags)))
-        keep_alive = revised.RevisedPublishingInterval / 1000 * max(revised.RevisedMaxKeepAliveCount, 1)
-        return float(max(_LEAST_SILENCE, 2 * keep_alive + 1))
-
-    async def _on_publish(self, result: ua.PublishResult) -> None:
-        # Waiting here withholds the next publish request, so a backlog stays in the server's bounded queues.
-        await self._results.put((result, time.time(), time.monotonic()))
-
-    async def _monitor(self, tags: Iterable[int]) -> None:
-        namespaces = await self._client.get_namespace_array()
-        limit_node = node_id(ua.ObjectIds.Server_ServerCapabilities_OperationLimits_MaxMonitoredItemsPerCall, 0)
-        limit = (await self._client.get_node(limit_node).read_data_value(raise_on_bad_status=False)).Value
-        per_call = min(limit.Value if limit and limit.Value else _MOST_ITEMS_PER_CALL, _MOST_ITEMS_PER_CALL)
-        requests = {}
-        for tag in tags:
-            if (node := resolve(self._addresses[tag], namespaces)) is None:
-                self._refused[tag] = f"the server has no namespace {self._addresses[tag].namespace}"
-                continue
-            parameters = ua.MonitoringParameters(tag + 1, 1000 * self._source.sampling, QueueSize=_QUEUE_SIZE)
-            parameters.DiscardOldest = True
-            target = ua.ReadValueId(node, ua.AttributeIds.Value)
-            requests[tag] = ua.MonitoredItemCreateRequest(target, ua.MonitoringMode.Reporting, parameters)
-        waiting = list(requests)
-        for start in range(0, len(waiting), per_call):
-            chunk = waiting[start : start + per_call]
-            call = ua.CreateMonitoredItemsParameters(
-                self._subscription, ua.TimestampsToReturn.Both, [requests[tag] for tag in chunk]
-            )
-            for tag, result in zip(chunk, await self._client.uaclient.create_monitored_items(call), strict=True):
-                if result.StatusCode.is_good():
-                    self._refused.pop(tag, None)
-                    self._sampling = max(self._sampling, result.RevisedSamplingInterval / 1000)
-                else:
-                    self._refused[tag] = result.StatusCode.name
-
-    async def _next_cycle(
-        self, silence: float
-    ) -> tuple[float, list[ua.MonitoredItemNotification], tuple[float, float]]:
-        """One publish cycle's notifications, which the server may have split over several responses."""
-        notifications: list[ua.MonitoredItemNotification] = []
-        for _ in range(self._results.maxsize):
+            subscription.start()
+            upkeep = asyncio.create_task(subscription.keep_up())
+            upkeep.add_done_callback(partial(_end_after_crash, subscription))
             try:
-                async with asyncio.timeout(silence):
-                    result, wall, monotonic = await self._results.get()
-            except TimeoutError:
-                raise LinkError(f"no data and no keep-alive for {silence:.0f} s") from None
-            message = result.NotificationMessage
-            for data in message.NotificationData or ():
-                if isinstance(data, ua.StatusChangeNotification):
-                    raise LinkError(f"the connection has ended ({data.Status.name})")
-                if isinstance(data, ua.DataChangeNotification):
-                    notifications += data.MonitoredItems or ()
-            if message.NotificationData:
-                self._check_sequence(message.SequenceNumber)
-            if not result.MoreNotifications:
-                break
-        return seconds(message.PublishTime), notifications, (wall, monotonic)
+                while True:
+                    cycle = await subscription.next_cycle()
+                    self._quiet = self._quiet if subscription.quiet else 0.0
+                    if cycle is not None:
+                        self._take(subscription, cycle)
+            except (SubscriptionDeadError, ValuesLostError):
+                raise
+            except LinkError as error:
+                if not subscription.can_resume:
+                    raise
+                self.connected, self._trouble = False, str(error)
+                self._sink.review()
+                log.warning("the link is interrupted", url=self.url, cause=self._trouble)
+            finally:
+                upkeep.cancel()
+            await self._resume(subscription.connection)
 
-    def _check_sequence(self, number: int) -> None:
-        # A lost message leaves some tag at a stale value; a new subscription restates them all.
-        if self._sequence is not None and number != self._sequence % _LAST_SEQUENCE_NUMBER + 1:
-            raise LinkError(f"notification {self._sequence + 1} was lost")
-        self._sequence = number
+    async def _resume(self, connection: Connection) -> None:
+        deadline = time.monotonic() + _LONGEST_RESUME
+        while True:
+            if self._is_time_to_move():
+                raise LinkError(self._trouble)
+            try:
+                await connection.resume()
+                self.resumes += 1
+                return
+            except LinkError as error:
+                if error.code is not None:
+                    raise LinkError(f"{self._trouble}, and the session has ended ({error})") from None
+                if time.monotonic() > deadline:
+                    raise
+            await asyncio.sleep(_FIRST_RETRY)
 
-    async def _report_bad_tags(self, complete: bool) -> None:
-        problems = {self._tags[tag]: why for tag, why in sorted((self._problems | self._refused).items())}
-        if problems != self._reported and (problems or complete):
-            self._reported = problems
-            await self._sink.bad_tags(problems)
+    def _take(self, subscription: Subscription, cycle: Cycle) -> None:
+        state = (self.connected, self.lost, self.stopped)
+        resumed, first = self.timeline is not None and self.lost is not None and not self.stopped, not self.timeline
+        self.connected, self.lost, self.stopped = True, None, subscription.vitals.stopped
+        self.changes += len(cycle.samples)
+        self.recovered += subscription.take_recovered()
+        timeline = self.timeline = self.timeline or Timeline(
+            len(self.tags), subscription.sampling, self.source.reorder, closely=self._shares_time
+        )
+        whole = resumed and not (cycle.hole or cycle.overflow.any() or self.stopped)
+        before = timeline.restated() if resumed else []
+        wall = time.time() - (time.monotonic() - cycle.arrived)
+        items = timeline.take(Notifications(*cycle[:4]), wall, cycle.arrived)
+        if self.stopped:
+            self._open_gap(f"the PLC does not run: {self.stopped}")
+        elif timeline.stepped or cycle.hole:
+            self._skip(timeline.stepped, cycle.hole)
+        elif not first and (self.judging or resumed) and cycle.overflow.any():
+            self._tell_overflow(subscription, cycle)
+        if not self.stopped:
+            if not self.judging:
+                items = [*before, *items] if resumed and not (timeline.stepped or cycle.hole) else timeline.restated()
+                self._close_gap(whole)
+            self.judging, self._last_data = True, wall
+            self._sink.deliver(self, items, cycle.began)
+        if state != (self.connected, self.lost, self.stopped):
+            self._sink.review()
+
+    def _skip(self, stepped: str | None, hole: float) -> None:
+        """This cycle's changes cannot be placed in time, so only where they led counts."""
+        reason = stepped or f"the server took no samples for {duration_text(hole)}"
+        if not stepped and self.judging:
+            self._sink.note_loss(self, reason)
+        self._open_gap(reason)
+
+    def _tell_overflow(self, subscription: Subscription, cycle: Cycle) -> None:
+        tags = np.unique(cycle.samples.tag[cycle.overflow]).tolist()
+        revived, subscription.revived = set(subscription.revived), []
+        cause = "the server's queue overflowed" if revived.isdisjoint(tags) else "the server had stopped reporting"
+        names = listing([self._names[tag] for tag in tags])
+        self._sink.note_loss(self, text := f"{cause} for {counted(len(tags), 'tag')}: {names}")
+        if cycle.arrived - self._told_overflow > _TELL_OVERFLOW_EVERY:
+            self._told_overflow = cycle.arrived
+            self._sink.note_gap(self, f"{span_text(self._last_data or time.time(), time.time())}: {text}")
+
+    def _open_gap(self, reason: str) -> None:
+        if self.judging:
+            self.judging, self.gaps = False, self.gaps + 1
+            self._gap = (self._last_data or time.time(), reason)
+            self._sink.deliver(self, [Gap(reason if self.stopped else "no connection to the PLC")])
+
+    def _close_gap(self, recovered: bool) -> None:
+        if self._gap is not None:
+            (since, reason), self._gap = self._gap, None
+            late = "; the values came late" if recovered else ""
+            self._sink.note_gap(self, f"{span_text(since, time.time())}: {reason}{late}")
+
+    async def _supervise(self) -> NoReturn:
+        last, calls = time.monotonic(), 0
+        while True:
+            await asyncio.sleep(_TICK)
+            # While the daemon itself stands still, the PLC is not to blame for the silence.
+            passed, last = min(time.monotonic() - last, 2 * _TICK), time.monotonic()
+            self._quiet += passed
+            self._stayed += passed
+            if (subscription := self.subscription) is None:
+                continue
+            subscription.pass_time(passed)
+            if subscription.items is not None and self.timeline is None and calls != subscription.items.calls:
+                self._quiet, calls = 0.0, subscription.items.calls  # thousands of items take a while to make
+            if self._quiet > self.patience and self.lost is None:
+                self.connected, self.lost = False, self._trouble or f"no answer for {self._quiet:.0f} s"
+                self._open_gap(self.lost)
+                self._sink.review()
+            if self.connected and self._is_time_to_move():
+                subscription.interrupt(ValuesLostError(self.modules.other_outranks(self.service_level) or ""))
+
+    def _is_time_to_move(self) -> bool:
+        if self.modules.other_level is not None and not self.connected and self._quiet > LEAST_SILENCE:
+            return True
+        settled = self._stayed > _LEAST_STAY or self.stopped is not None
+        return settled and self.modules.other_outranks(self.service_level) is not None
+
+
+def _end_after_crash(subscription: Subscription, upkeep: "asyncio.Task[NoReturn]") -> None:
+    if not upkeep.cancelled():
+        log.error("the upkeep of a subscription has failed", exc_info=upkeep.exception())
+        subscription.interrupt(ValuesLostError(f"the subscription could not be kept up: {upkeep.exception()}"))

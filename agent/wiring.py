@@ -64,6 +64,9 @@ class Wiring:
             for name, tags in detector.needs().items()
         }
 
+    def sources_of(self, number: int) -> frozenset[str]:
+        return self._sources_of(self._detectors[number].tags, number)
+
     def _is_source(self, tag: str, reader: int) -> bool:
         return self._producer.get(tag, reader) == reader
 

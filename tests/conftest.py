@@ -69,3 +69,15 @@ def peer(tmp_path):
     yield start
     for each in started:
         each.stop()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests import postgres as module
+
+    require(module.PROGRAMS, "the PostgreSQL server programs")
+    server = module.Postgres()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("STORE_PASSWORD", module.PASSWORD)
+        yield server
+    server.remove()

@@ -14,7 +14,7 @@ from asyncua import Client, ua
 from agent.security.users import Role, Users
 
 PASSWORD = "correct horse ž"
-PATIENCE = 90.0
+PATIENCE = float(os.environ.get("PLANTWATCH_TEST_PATIENCE", 90))
 """Only a failing test waits this long."""
 
 # Below the ephemeral range and apart for each worker, so that no port is taken between choosing and using it.
@@ -37,11 +37,11 @@ class Processes:
         self._folder = folder
         self._started = []
 
-    def start(self, *arguments):
+    def start(self, *arguments, prefix=(), **how):
         log = self._folder / f"{arguments[0]}-{len(self._started)}.log"
         with log.open("w") as file:
-            command = [sys.executable, "-m", "agent", *map(str, arguments)]
-            process = subprocess.Popen(command, cwd=self._folder, stdout=file, stderr=file)
+            command = [*prefix, sys.executable, "-m", "agent", *map(str, arguments)]
+            process = subprocess.Popen(command, cwd=self._folder, **{"stdout": file, "stderr": file} | how)
         process.log = log
         self._started.append(process)
         return process

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from agent.config.load import load_settings, store_path
+from agent.config.load import load_settings, store_place
 from agent.config.units import to_absolute_bar, to_kelvin
 from agent.config.values import NodeAddress, parse_duration, parse_node
 from agent.core.errors import InputError
@@ -39,7 +39,12 @@ def load(folder, text, **options):
         (GATE.replace("Gate", "System"), "System is kept"),
         (GATE + "[tags]\na = { node = 'Gate.Open' }", "tags.a.node: 'Gate.Open' is not a node id"),
         (GATE + "[source]\nurl = 'http://plc'", "not an OPC UA address"),
-        (GATE + "[store]\nurl = 'postgresql://x'", "store.url"),
+        (GATE + "[store]\nurl = 'mysql://x'", "store.url"),
+        (GATE + "[store]\nurl = 'postgresql://x'", "needs a name"),
+        (GATE + "[store]\nkeep = '1h'", "at least"),
+        (GATE + "[source]\nurl = 'opc.tcp://a:1'\nstandby = 'opc.tcp://a:1'", "the other module"),
+        (GATE + "[sources.manual]\nurl = 'opc.tcp://a:1'", "means something else"),
+        (GATE + "[sources.boiler]\nurl = 'opc.tcp://a:1'\n[tags]\na.source = 'boilr'", "did you mean 'boiler'"),
         (GATE + "[history]\ntimezone = 'Mars'", "not a time zone"),
         (GATE + "[history]\nencoding = 'rot13'", "no such encoding"),
         (VALVE + "fluid = 'steam'", "'gas' or 'liquid'"),
@@ -112,8 +117,8 @@ def test_files_saved_on_windows_are_read(tmp_path, encoding):
 
 
 def test_the_store_is_found_relative_to_the_configuration(tmp_path):
-    assert store_path(load(tmp_path, GATE)) == tmp_path / "plantwatch.db"
-    assert store_path(load(tmp_path, GATE + "[store]\nurl = 'sqlite:////var/x.db'")) == Path("/var/x.db")
+    assert store_place(load(tmp_path, GATE)) == tmp_path / "plantwatch.db"
+    assert store_place(load(tmp_path, GATE + "[store]\nurl = 'sqlite:////var/x.db'")) == Path("/var/x.db")
 
 
 @pytest.mark.parametrize(

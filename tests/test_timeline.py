@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agent.core.batch import Batch, Quality
-from agent.core.stream import Advance, Gap
+from agent.core.stream import Advance
 from agent.timeline import Notifications, Timeline
 
 NOW = 1.8e9
@@ -19,12 +19,12 @@ class Link:
         self.timeline = Timeline(2, sampling=0.1, reorder=reorder)
         self.first = self.publish(0.0, (0, -5000.0, 0.0), (1, -70.0, 0.0))
 
-    def publish(self, time, *samples, arrives=None, overflow=False):
+    def publish(self, time, *samples, arrives=None, overflow=False, our_clock=NOW):
         batch = Batch.of((tag, self.source_clock + stamp, value, 0) for tag, stamp, value in samples)
         flags = np.full(len(batch), overflow)
         message = Notifications(self.server_clock + time, batch, np.full(len(batch), np.nan), flags)
         arrives = time if arrives is None else arrives
-        self.items = self.timeline.take(message, NOW + arrives, arrives)
+        self.items = self.timeline.take(message, our_clock + arrives, arrives)
         self.batch = self.items[-2]
         return [
             (tag, round(t - NOW, 3), v)
@@ -33,7 +33,7 @@ class Link:
 
     @property
     def had_gap(self):
-        return any(isinstance(item, Gap) for item in self.items)
+        return self.timeline.stepped is not None
 
 
 def test_first_values_count_from_the_subscription_and_not_from_their_last_change():
@@ -96,7 +96,7 @@ def test_a_sped_up_clock_is_followed():
 def test_an_overflow_makes_the_tag_unknown_until_the_first_value_kept():
     link = Link()
     link.publish(0.5, (0, 0.4, 1), overflow=True)
-    assert link.batch.quality.tolist() == [Quality.BAD, Quality.GOOD]
+    assert link.batch.quality.tolist() == [Quality.UNKNOWN, Quality.GOOD]
 
 
 def test_reorder_holds_samples_back_for_latecomers():
@@ -104,3 +104,36 @@ def test_reorder_holds_samples_back_for_latecomers():
     link.publish(0.5, (0, 0.4, 1))
     link.publish(1.0, (1, 0.1, 1))
     assert link.publish(1.5) == [(1, 0.1, 1), (0, 0.4, 1)]
+
+
+@pytest.mark.parametrize("clocks", [(NOW - 90, NOW - 90), (NOW, NOW - 90)])
+def test_the_error_of_either_clock_is_told_once_it_is_sure(clocks):
+    link = Link(*clocks)
+    assert link.timeline.clock_error is None
+    for step in range(1, 9):
+        link.publish(step / 2, (0, step / 2, step))
+    assert link.timeline.clock_error == pytest.approx(-90)
+
+
+def test_one_stale_timestamp_and_a_sped_up_simulator_are_no_wrong_clock():
+    stale, fast = Link(), Link()
+    for step in range(1, 20):
+        stale.publish(step / 2, *[(0, -900.0, 1)] * (step == 19))
+        fast.publish(50.0 * step, arrives=step / 2)
+    assert stale.timeline.clock_error == fast.timeline.clock_error == 0
+
+
+@pytest.mark.parametrize("drift", [2e-4, -2e-4])
+def test_a_drifting_clock_never_takes_our_time_far_with_it(drift):
+    link = Link()
+    for elapsed in range(60, 3 * 86400, 60):
+        link.publish(elapsed * (1 + drift), arrives=elapsed)
+        assert not link.had_gap
+    assert link.items[-1].time - NOW == pytest.approx(elapsed, abs=5.5)
+    assert link.timeline.clock_error == pytest.approx(elapsed * drift, abs=0.1)
+
+
+def test_our_own_clock_being_set_is_a_gap_after_which_it_is_followed():
+    link = Link(YEAR_2000)
+    assert link.publish(0.5, our_clock=NOW + 3600) == [(0, 3600.5, 0), (1, 3600.5, 0)]
+    assert link.had_gap

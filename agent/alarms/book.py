@@ -75,7 +75,9 @@ class AlarmBook:
             side, switched = report.side or old.side, old.switched if old.present == report.present else report.time
             self._set(name, old._replace(present=report.present, message=report.message, side=side, switched=switched))
             self._details[name] = report.details
-            if report.present and old.present and old.life.active and report.message != old.message:
+            if report.present and report.anew and old.life is Life.ACKED:
+                self._apply(name, report.time, Trigger.RENEW, "a new matter")
+            elif report.present and old.present and old.life.active and report.message != old.message:
                 self._announce(name, report.time, Transition.UPDATED, old.life, "a further finding")
             if old.one_shot and not report.present:
                 self._apply(name, report.time, Trigger.UNSHELVE, "the condition has ended")

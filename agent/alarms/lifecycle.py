@@ -7,6 +7,8 @@ from agent.core.reports import Life, Transition
 
 class Trigger(Enum):
     RAISE = auto()
+    RENEW = auto()
+    """A new matter has joined the one that was acknowledged."""
     RETURN = auto()
     LATCH = auto()
     """The condition has returned to normal, but the alarm latches."""
@@ -29,6 +31,7 @@ _LIVE = (Life.NORMAL, Life.UNACKED, Life.ACKED, Life.RETURNED, Life.LATCHED_UNAC
 TABLE: dict[tuple[Life, Trigger], tuple[Life, Transition]] = {
     (Life.NORMAL, Trigger.RAISE): (Life.UNACKED, Transition.RAISED),
     (Life.RETURNED, Trigger.RAISE): (Life.UNACKED, Transition.RAISED),
+    (Life.ACKED, Trigger.RENEW): (Life.UNACKED, Transition.RAISED),
     (Life.LATCHED_UNACKED, Trigger.RAISE): (Life.UNACKED, Transition.UPDATED),
     (Life.LATCHED_ACKED, Trigger.RAISE): (Life.ACKED, Transition.UPDATED),
     (Life.UNACKED, Trigger.RETURN): (Life.RETURNED, Transition.CLEARED),

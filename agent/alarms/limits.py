@@ -13,7 +13,7 @@ from agent.alarms.scanned import ScannedBank
 from agent.alarms.thresholds import Bank, Samples, Switch, by_column
 from agent.config.alarm_settings import LONGEST_WINDOW
 from agent.config.plan import LimitRule
-from agent.core.batch import EMPTY, Batch, Floats, preceding
+from agent.core.batch import EMPTY, Batch, Floats, Quality, preceding
 from agent.core.detector import Detector
 from agent.core.reports import AlarmSpec, Report
 from agent.core.routing import Router
@@ -155,6 +155,8 @@ class LimitChecks(Detector):
             self._place[number][0].wake(self._place[number][1], until)
         for at, bank in enumerate(self._banks):
             if (share := shares.get(at)) is not None:
+                if isinstance(bank, InvalidBank):
+                    share = share[share.quality != Quality.UNKNOWN]
                 switches += bank.run(Samples(share.tag, share.time, share.value), until)
             elif bank.deadline <= until:
                 switches += bank.run(_NO_SAMPLES, until)
@@ -164,7 +166,7 @@ class LimitChecks(Detector):
             switches = self._delay(switches, Samples(batch.tag, batch.time, values), until)
         invalid = np.isnan(values)
         if invalid.any() or not self._valid.all():
-            self._valid[batch.tag], self._heard[batch.tag] = ~invalid, True
+            self._valid[batch.tag], self._heard[batch.tag] = ~invalid, batch.quality != Quality.UNKNOWN
         switches.sort(key=lambda switch: switch[:2])
         return [wording.finding(self._rules[switch.rule], switch) for switch in switches]
 

@@ -9,9 +9,11 @@ import typer
 
 from agent.cli import (
     agents,
+    backup,
     check,
     demo,
     export,
+    health,
     init,
     learn,
     metrics,
@@ -36,6 +38,9 @@ for command in (
     check.check,
     run.run,
     watch.watch,
+    health.health,
+    backup.backup,
+    backup.restore,
     trust.trust,
     user.user,
     export.export,

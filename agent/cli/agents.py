@@ -7,7 +7,7 @@ import typer
 
 from agent.cli.arguments import AsJson, ConfigPath, require_known
 from agent.cli.output import print_json, print_table, remark
-from agent.config.load import load_settings, store_path
+from agent.config.load import load_settings, store_place
 from agent.core.text import duration_range_text, duration_text
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def agents(
     from agent.store.store import read_snapshot
 
     engine = Engine.from_settings(settings)
-    engine.restore(read_snapshot(store_path(settings)))
+    engine.restore(read_snapshot(store_place(settings)))
     listed = [
         (name, ensemble, agent)
         for name, asset in engine.assets.items()

@@ -1,12 +1,14 @@
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from agent.cli.arguments import ConfigPath
 from agent.cli.runtime import configure_logging
-from agent.config.load import load_settings, read_text, security_folder, store_path
+from agent.config.load import load_settings, read_text, security_folder, store_place
 from agent.config.plan import Plan
+from agent.config.rules import source_key
 from agent.config.settings import Settings
 from agent.core.errors import InputError
 from agent.core.text import counted, listing
@@ -24,8 +26,8 @@ def check(
     from agent.store.store import read_snapshot
 
     settings = load_settings(config, live=True if connect else None)
-    store = store_path(settings)
-    if not store.parent.is_dir():
+    store = store_place(settings)
+    if isinstance(store, Path) and not store.parent.is_dir():
         raise InputError(f"{config}: store.url: the folder {store.parent} does not exist; create it")
     snapshot = read_snapshot(store)
     plan = Plan(settings)
@@ -43,7 +45,7 @@ def check(
 
     parts = {"machine": len(settings.machines), "regulator": len(settings.regulators), "tag": len(engine.tags)}
     parts["alarm"] = len(engine.book.specs)
-    use = "live and with files" if settings.source else "with files; the daemon also needs a [source]"
+    use = "live and with files" if settings.all_sources else "with files; the daemon also needs a [source]"
     print(f"{config} is valid: {', '.join(counted(count, kind) for kind, count in parts.items())}, for use {use}")
     used = {*engine.tags, *engine.assets}
     for name in plan.unmatched:
@@ -67,10 +69,10 @@ def check(
 
 
 def _cautions(settings: Settings) -> Iterator[str]:
-    if settings.source is None:
+    if not settings.all_sources:
         return
     for name, access in {
-        "source": settings.source,
+        **{".".join(source_key(settings, name)): each for name, each in settings.all_sources.items()},
         **{f"writeback.{name}": each for name, each in settings.writeback.items()},
     }.items():
         try:

@@ -6,7 +6,7 @@ import typer
 
 from agent.cli.arguments import ConfigPath, From, OutputPath, To, moment
 from agent.cli.output import opened_output
-from agent.config.load import load_settings, store_path
+from agent.config.load import load_settings, store_place
 
 
 class Export(StrEnum):
@@ -30,7 +30,7 @@ def export(
 
         zone = settings.history.timezone
         span = moment(earliest, "--from", zone), moment(latest, "--to", zone)
-        with closing(Journal(store_path(settings))) as journal, opened_output(output, spreadsheet=True) as out:
+        with closing(Journal(store_place(settings))) as journal, opened_output(output, spreadsheet=True) as out:
             write_journal(journal.events(*span), out)
         return
 

@@ -6,7 +6,7 @@ import typer
 from agent.cli.arguments import ConfigPath, HistoryPaths
 from agent.cli.output import event_line, remark, run_with_progress
 from agent.cli.reading import Reading, reads_history
-from agent.config.load import load_settings, store_path
+from agent.config.load import load_settings, store_place
 from agent.config.plan import Plan
 from agent.core.errors import InputError
 from agent.core.reports import AlarmEvent, Event, Notice
@@ -30,7 +30,6 @@ def learn(
     from agent.engine import Engine, Snapshot
     from agent.mas.machine import Machine
     from agent.offline import open_history, tell_left_out, unserved
-    from agent.store.database import exclusive_use
     from agent.store.store import Store, read_snapshot
 
     engine = Engine(Plan(settings).without_alarms())
@@ -39,8 +38,8 @@ def learn(
     left_out = [name for name in unserved(engine, history) if name in names]
     tell_left_out(left_out, remark)
     taught = [engine.assets[name] for name in names if name not in left_out]
-    path = store_path(settings)
-    with exclusive_use(path):
+    path = store_place(settings)
+    with closing(Store(path, at_once=False)) as store:
         before = read_snapshot(path)
         # Entered constants count, but today's counters, totals and overrides have no place in history.
         learned = {key: memory for key, memory in before.assets.items() if key[1] in names}
@@ -65,8 +64,7 @@ def learn(
         lasting = {event.alarm: event for event in switches if event.alarm in changed}
         notices = (event for event in events if isinstance(event, Notice) and event.source in names)
         journal: list[Event] = [*notices, *lasting.values()]
-        with closing(Store(path)) as store:
-            store.save(Snapshot(engine.snapshot(taught).assets, changed), journal)
+        store.save(Snapshot(engine.snapshot(taught).assets, changed), journal)
 
     for event in journal:
         print(f"{event.source}: {event.message}" if isinstance(event, Notice) else event_line(event))

@@ -1,5 +1,5 @@
 from datetime import datetime
-from pathlib import Path
+from itertools import starmap
 from typing import TYPE_CHECKING, Annotated
 from zoneinfo import ZoneInfo
 
@@ -10,7 +10,7 @@ from agent.cli.output import print_json, print_table, remark
 from agent.cli.reading import Reading, reads_history
 from agent.config.plan import pattern_of
 from agent.core.errors import InputError
-from agent.core.text import counted, duration_text, iso_time, printable
+from agent.core.text import counted, printable, span_text
 
 if TYPE_CHECKING:
     from agent.tuning.metrics import Metrics
@@ -21,7 +21,7 @@ Texts = list[str] | None
 @reads_history
 def metrics(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Exported alarm logs, stores, or configurations.")
+        list[str], typer.Argument(metavar="FILE...", help="Alarm logs, stores, configurations, or a PostgreSQL URL.")
     ],
     reading: Reading,
     as_json: AsJson = False,
@@ -30,6 +30,7 @@ def metrics(
     only: Annotated[
         Texts, typer.Option(metavar="PATTERN", help="One operator's alarms, as in 'Press*'. Repeatable.")
     ] = None,
+    fleet: Annotated[bool, typer.Option("--fleet", help="Every daemon in the configuration's database.")] = False,
     alarm_column: Annotated[Texts, typer.Option(metavar="NAME", help="What names an alarm. Repeatable.")] = None,
     state_column: Annotated[str | None, typer.Option(metavar="NAME", help="What says raised or cleared.")] = None,
     end_column: Annotated[str | None, typer.Option(metavar="NAME", help="When each alarm ended.")] = None,
@@ -37,31 +38,44 @@ def metrics(
     cleared: Annotated[Texts, typer.Option(metavar="TEXT", help="A state that ends one. Repeatable.")] = None,
 ) -> None:
     """Judge an alarm system against the targets of EEMUA 191 and ISA-18.2, and name its worst alarms."""
-    from agent.alarm_logs import read_logs
+    from agent.alarm_logs import label, read_logs
     from agent.history.alarm_log import LogColumns
     from agent.tuning.metrics import measure
 
     given = LogColumns(alarm_column or (), state_column, end_column, raised or (), cleared or ())
-    log, how = read_logs(files, reading.over, given, remark)
-    if only:
-        log.occurrences = [each for each in log.occurrences if any(pattern_of(text).match(each.alarm) for text in only)]
+    log, how, by_store = read_logs(files, reading.over, given, remark, fleet=fleet)
+    for each in (log, *by_store.values()) if only else ():
+        each.occurrences = [one for one in each.occurrences if any(pattern_of(n).match(one.alarm) for n in only or ())]
     start, end = moment(earliest, "--from", how.timezone), moment(latest, "--to", how.timezone)
     if start is not None and end is not None and start >= end:
         raise InputError("--from must be before --to")
     first = log.occurrences[0].start if log.occurrences else 0.0
     offset = datetime.fromtimestamp(first, ZoneInfo(how.timezone)).utcoffset()
-    found = measure(log, start, end, offset.total_seconds() if offset else 0.0)
+    zone = offset.total_seconds() if offset else 0.0
+    found = measure(log, start, end, zone)
+    # The targets are for one operator, so each daemon is also judged by itself.
+    apart = {label(place): measure(own, start, end, zone) for place, own in by_store.items() if len(by_store) > 1}
     if as_json:
-        print_json(found.as_json())
-    else:
-        _print(found)
+        print_json(
+            found.as_json() | ({"daemons": {name: each.as_json() for name, each in apart.items()}} if apart else {})
+        )
+        return
+    _print(found)
+    if apart:
+        print()
+        print_table(("daemon", "alarms", "per 10 min", "peak", "targets missed"), list(starmap(_row, apart.items())))
+
+
+def _row(name: str, found: "Metrics") -> tuple[str, ...]:
+    missed = ", ".join(each.metric for each in found.verdicts() if each.met is False) if found.count else ""
+    return printable(name), f"{found.count:,}", f"{found.average:.2f}", f"{found.load.peak:,}", missed or "none"
 
 
 def _print(found: "Metrics") -> None:
     if not found.count:
         print("no alarm was raised")
         return
-    span = f"from {iso_time(found.start)} to {iso_time(found.end)} ({duration_text(found.end - found.start)})"
+    span = span_text(found.start, found.end)
     print(f"{counted(found.count, 'alarm')} of {counted(found.alarms, 'kind')}, {span}\n")
     words = {True: "met", False: "MISSED", None: "-"}
     print_table(

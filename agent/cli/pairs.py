@@ -5,7 +5,7 @@ import typer
 from agent.cli.arguments import AsJson, ConfigPath, HistoryPaths, duration, require_known
 from agent.cli.output import print_json, print_table, remark, run_with_progress
 from agent.cli.reading import Reading, reads_history
-from agent.config.load import load_settings, store_path
+from agent.config.load import load_settings, store_place
 from agent.config.plan import Plan
 from agent.core.errors import InputError
 from agent.core.text import counted, iso_time
@@ -50,7 +50,7 @@ def pairs(
 
     names = [name for name in settings.regulators if regulator in (None, name)]
     engine = Engine(Plan(settings).without_alarms())
-    engine.restore(read_snapshot(store_path(settings)), standing=False)  # for entered values
+    engine.restore(read_snapshot(store_place(settings)), standing=False)  # for entered values
     steady: dict[str, list[Record]] = {name: [] for name in names}
     for name in names:
         cast(Regulator, engine.assets[name]).on_steady = partial(keep, steady[name])

@@ -1,10 +1,12 @@
 """`check --connect`: tries every link and node of a configuration. It writes nothing to any server."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from asyncua import ua
 
+from agent.config.rules import source_key
 from agent.config.settings import Settings
+from agent.config.tag_settings import TagSettings
 from agent.config.values import parse_node
 from agent.core.errors import InputError
 from agent.core.text import counted, printable
@@ -28,17 +30,21 @@ async def probe(settings: Settings, tags: Sequence[str], copies: dict[str, list[
     """A wrong node is a mistake in the configuration. A server that cannot be reached is a failure."""
     mistakes: list[str] = []
     failures: list[str] = []
-    assert settings.source is not None
-    try:
-        async with Connection(settings.source.url, settings.source, keyring, _PATIENCE) as connection:
-            found = await _tag_mistakes(connection, settings, tags)
-            print(
-                f"{connection.url}: {connection.protection};",
-                f"{len(tags) - len(found)} of {counted(len(tags), 'tag')} fit",
-            )
-            mistakes += found
-    except LinkError as error:
-        failures.append(f"source: {settings.source.url}: {error}")
+    for name, names in settings.tags_by_source(tags).items():
+        source, key = settings.all_sources[name], ".".join(source_key(settings, name))
+        for url in source.urls:
+            try:
+                async with Connection(url, source, keyring, _PATIENCE) as connection:
+                    found = await _tag_mistakes(connection, settings, {f"tags.{n}": settings.tag(n) for n in names})
+                    print(
+                        f"{url}: {connection.protection}; {len(names) - len(found)} of {counted(len(names), 'tag')} fit"
+                    )
+                    if source.heartbeat:
+                        beat = {f"{key}.heartbeat": TagSettings(node=source.heartbeat)}
+                        found += await _tag_mistakes(connection, settings, beat)
+                    mistakes += (f"{each} (at {url})" if source.standby else each for each in found)
+            except LinkError as error:
+                failures.append(f"{key}: {url}: {error}")
     for name, own in copies.items():
         url, access = destination(settings.writeback[name], settings)
         try:
@@ -57,11 +63,12 @@ async def probe(settings: Settings, tags: Sequence[str], copies: dict[str, list[
         )
 
 
-async def _tag_mistakes(connection: Connection, settings: Settings, tags: Sequence[str]) -> list[str]:
-    nodes = {tag: resolve(parse_node(settings.tag(tag).node or ""), connection.namespaces) for tag in tags}
+async def _tag_mistakes(connection: Connection, settings: Settings, tags: Mapping[str, TagSettings]) -> list[str]:
+    """`tags` are by their keys in the configuration."""
+    nodes = {key: resolve(parse_node(tag.node or ""), connection.namespaces) for key, tag in tags.items()}
     answers = iter(await connection.read([(node, ua.AttributeIds.Value) for node in nodes.values() if node]))
-    mistakes, discrete = [], settings.discrete_tags
-    for tag, node in nodes.items():
+    mistakes, discrete = [], {f"tags.{name}" for name in settings.discrete_tags}
+    for key, node in nodes.items():
         data = next(answers) if node else None
         code = data.StatusCode or status() if data else status()
         if data is None:
@@ -71,11 +78,11 @@ async def _tag_mistakes(connection: Connection, settings: Settings, tags: Sequen
                 "there is no such node" if code.value == Codes.BadNodeIdUnknown else f"it cannot be read ({code.name})"
             )
         else:
-            problem = _type_mistake(data.Value or ua.Variant(), settings.tag(tag).kind == "datetime", tag in discrete)
+            problem = _type_mistake(data.Value or ua.Variant(), tags[key].kind == "datetime", key in discrete)
             if not code.is_good():
-                print(f"tags.{tag} is {code.name} just now")
+                print(f"{key} is {code.name} just now")
         if problem:
-            mistakes.append(f"tags.{tag}: {settings.tag(tag).node}: {problem}")
+            mistakes.append(f"{key}: {tags[key].node}: {problem}")
     return mistakes
 
 

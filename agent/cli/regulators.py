@@ -1,6 +1,6 @@
 from agent.cli.arguments import AsJson, ConfigPath
 from agent.cli.output import print_json, print_table
-from agent.config.load import load_settings, store_path
+from agent.config.load import load_settings, store_place
 from agent.core.text import iso_time
 
 _LIVE_ONLY = ("ExpectedPosition", "Deviation", "Steady", "Explanation", "CellError")
@@ -15,7 +15,7 @@ def regulators(config: ConfigPath, as_json: AsJson = False) -> None:
     from agent.workpoint.regulator import Regulator
 
     engine = Engine.from_settings(settings)
-    engine.restore(read_snapshot(store_path(settings)))
+    engine.restore(read_snapshot(store_place(settings)))
     for name, asset in engine.assets.items():
         if not isinstance(asset, Regulator):
             continue

@@ -7,7 +7,7 @@ import typer
 from agent.cli.arguments import ConfigPath, From, To, moment
 from agent.cli.output import opened_output, remark, run_with_progress
 from agent.cli.reading import Reading, reads_history
-from agent.config.load import load_settings, store_path
+from agent.config.load import load_settings, store_place
 from agent.config.settings import Settings
 from agent.core.errors import InputError
 
@@ -54,10 +54,10 @@ def _stored(title: str, settings: Settings, span: tuple[float | None, float | No
     from agent.store.journal import Journal
     from agent.store.store import read_snapshot
 
-    with closing(Journal(store_path(settings))) as journal:
+    with closing(Journal(store_place(settings))) as journal:
         digest = Digest(journal.events(*span))
     engine = Engine.from_settings(settings, digest.log.span[1] if digest.log.span else 0.0)
-    engine.restore(read_snapshot(store_path(settings)))
+    engine.restore(read_snapshot(store_place(settings)))
     return Subject(title, "the store", engine, digest, span)
 
 

@@ -7,20 +7,10 @@ import sys
 from collections.abc import Awaitable, Callable
 
 
-def configure_logging(level: int = logging.INFO) -> None:
-    import structlog
+def configure_logging(level: int = logging.INFO, *, as_json: bool = False) -> None:
+    from agent.cli import logs  # structlog is slow to import
 
-    structlog.configure(
-        processors=[
-            structlog.processors.add_log_level,
-            structlog.processors.TimeStamper(fmt="iso", utc=True),
-            structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty()),
-        ],
-        wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
-    )
-    # asyncua logs a traceback for every dropped connection; what matters of that becomes an alarm.
-    logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)
+    logs.configure_logging(level, as_json=as_json)
 
 
 def run_until_signalled(main: Callable[[asyncio.Event], Awaitable[None]]) -> None:

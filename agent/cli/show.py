@@ -160,7 +160,8 @@ class Show:
 
     def _tell(self, event: Event) -> None:
         if not isinstance(event, AlarmEvent):
-            self._say("learned", f"{event.source}: {event.message}", "cyan")
+            if event.source != "System":  # each change of the plant's speed is a step of its clock
+                self._say("learned", f"{event.source}: {event.message}", "cyan")
         elif event.state is Transition.RAISED:
             self._raises[event.alarm] += 1
             if event.alarm == _RAW:

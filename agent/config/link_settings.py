@@ -33,6 +33,20 @@ class SourceSettings(Access):
     url: Endpoint
     sampling: Annotated[Duration, Field(gt=0, le=60)] = 0.1
     reorder: Annotated[Duration, Field(le=60)] = 0.0
+    standby: Endpoint | None = None
+    service_level: bool = True
+    heartbeat: NodeText | None = None
+    clock_tolerance: Annotated[Duration, Field(ge=1)] = 30.0
+
+    @model_validator(mode="after")
+    def _check_standby(self) -> Self:
+        if self.standby == self.url:
+            raise ValueError("standby is the address of the other module, not the same one")
+        return self
+
+    @property
+    def urls(self) -> list[str]:
+        return [self.url, *filter(None, [self.standby])]
 
 
 class ServerSettings(Table):
@@ -76,6 +90,7 @@ def _flattened(table: object, prefix: str = "") -> object:
 
 class WriteBackSettings(Access):
     url: Endpoint | None = None
+    source: Text | None = None
     heartbeat: NodeText | None = None
     nodes: Annotated[dict[str, Annotated[WriteTarget, BeforeValidator(_as_table)]], BeforeValidator(_flattened)] = {}
 

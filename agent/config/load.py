@@ -4,22 +4,24 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from agent.config.alarm_rules import alarm_inconsistencies
 from agent.config.link_settings import Access
 from agent.config.plan import Plan
-from agent.config.rules import SQLITE_PREFIX, Problem, inconsistencies, missing_for_live_use, suggestion
+from agent.config.rules import Problem, inconsistencies, missing_for_live_use, suggestion
 from agent.config.settings import Settings
+from agent.config.store_settings import SQLITE_PREFIX, Place, SharedStore, StoreSettings, is_postgres
 from agent.core.encodings import find_encoding
 from agent.core.errors import InputError
 from agent.core.text import counted
 
-_Access = TypeVar("_Access", bound=Access)
+_Access = TypeVar("_Access", bound=Access | StoreSettings)
 _LARGEST_FILE = 16 * 2**20
 _MOST_PROBLEMS = 50
+_NAMED_TABLES = ("tags", "machines", "regulators", "alarms", "states", "writeback", "sources")
 _BRANCH = re.compile(r"\[key\]$|(int|bool|float)$|constrained-|function-")
 """What pydantic adds to a key to say which type of a union it tried."""
 _PLAIN_WORDS = {
@@ -37,14 +39,16 @@ def load_settings(path: Path, *, live: bool | None = False) -> Settings:
     """With `live`, all that the daemon needs must be there; None asks for that only if there is a [source]."""
     document = _parse(path)
     settings, problems = _validate(document)
-    plan, live = Plan(settings), live or (live is None and "source" in document)
+    plan, live = Plan(settings), live or (live is None and bool(document.keys() & {"source", "sources"}))
     # What was set aside as wrong is not blamed again for being missing.
     wrong = {key[:depth] for key, _ in problems for depth in (1, 2) if depth == 2 or key[0] in ("source", "server")}
     further = [
         *alarm_inconsistencies(plan, patterns_may_fit_columns=not live),
         *(missing_for_live_use(plan) if live else ()),
     ]
-    problems += [*inconsistencies(settings), *(each for each in further if each[0][:2] not in wrong)]
+    found = [*inconsistencies(settings), *(each for each in further if each[0][:2] not in wrong)]
+    spoiled_source = any(key[0] in ("source", "sources") for key in wrong)
+    problems += (each for each in found if not (spoiled_source and _blames_source(each)))
     if not problems and not (plan.source_tags or plan.unmatched):
         problems.append((("machines",), "nothing to watch; add a table under [machines], [regulators] or [alarms]"))
     if problems:
@@ -59,26 +63,41 @@ def _anchored(settings: Settings, folder: Path) -> Settings:
 
     def with_password_file(access: _Access) -> _Access:
         file = access.password_file and str(folder / Path(access.password_file).expanduser())
-        return access.model_copy(update={"password_file": file}) if file else access
+        return cast(_Access, access.model_copy(update={"password_file": file})) if file else access
 
-    store = folder / store_path(settings).expanduser()
-    own = settings.security.folder
-    security = folder / Path(own).expanduser() if own else store.parent / "security"
+    store, home = with_password_file(settings.store), folder
+    if isinstance(place := store_place(settings), Path):
+        place = folder / place.expanduser()
+        store, home = store.model_copy(update={"url": f"{SQLITE_PREFIX}{place}"}), place.parent
+    own, textfile = settings.security.folder, settings.monitoring.textfile
+    security = folder / Path(own).expanduser() if own else home / "security"
+    textfile = textfile and str(folder / Path(textfile).expanduser())
     update = {
-        "store": settings.store.model_copy(update={"url": f"{SQLITE_PREFIX}{store}"}),
+        "store": store,
         "security": settings.security.model_copy(update={"folder": str(security)}),
+        "monitoring": settings.monitoring.model_copy(update={"textfile": textfile}),
         "source": settings.source and with_password_file(settings.source),
+        "sources": {name: with_password_file(table) for name, table in settings.sources.items()},
         "writeback": {name: with_password_file(table) for name, table in settings.writeback.items()},
     }
     return settings.model_copy(update=update)
 
 
+def _blames_source(problem: Problem) -> bool:
+    key, text = problem
+    return key[-1] == "source" or "which source" in text
+
+
 def security_folder(settings: Settings) -> Path:
-    return Path(settings.security.folder or store_path(settings).parent / "security")
+    place = store_place(settings)
+    return Path(settings.security.folder or (place.parent if isinstance(place, Path) else Path()) / "security")
 
 
-def store_path(settings: Settings) -> Path:
-    return Path(settings.store.url.removeprefix(SQLITE_PREFIX))
+def store_place(settings: Settings) -> Place:
+    store = settings.store
+    if is_postgres(store.url):
+        return SharedStore(store.url, store.name or "", store.password_file, store.password_env)
+    return Path(store.url.removeprefix(SQLITE_PREFIX))
 
 
 def read_text(path: Path) -> tuple[str, str | None]:
@@ -117,7 +136,7 @@ def _validate(document: dict[str, Any]) -> tuple[Settings, list[Problem]]:
         first = first or [_describe(error) for error in errors]
         for error in errors:
             key = error["loc"]
-            owner_depth = 2 if key[0] in ("tags", "machines", "regulators", "alarms", "states", "writeback") else 1
+            owner_depth = 2 if key[0] in _NAMED_TABLES else 1
             whole = error["type"] == "missing" or "[key]" in key[: owner_depth + 1]
             whole = whole or (key[0] in ("tags", "alarms", "writeback"))  # their keys depend on each other
             _remove(document, key[: owner_depth + (not whole)])

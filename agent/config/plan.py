@@ -12,6 +12,7 @@ from agent.config.alarm_settings import AlarmSettings, FilterSettings, Limits, S
 from agent.config.settings import Settings
 from agent.config.tag_settings import TOTAL_PARTS, TagSettings
 from agent.core.expression import Expression
+from agent.core.system_alarms import SYSTEM_ALARMS
 
 SEVERITIES = {"low": 250, "medium": 500, "high": 750, "critical": 950}
 PRESETS = {"flow": (0.05, 15.0), "level": (0.05, 60.0), "pressure": (0.02, 15.0), "temperature": (0.01, 60.0)}
@@ -20,7 +21,6 @@ LEARNED_ALARMS = {
     "machines": ("Abnormal", "Slowing", "Unlearnable"),
     "regulators": ("Deviation", "Wear", "TwinMismatch", "Tracking"),
 }
-SYSTEM_ALARM_NAMES = ("System.SourceLost", "System.BadTags", "System.StoreFailing", "System.WriteBackFailing")
 
 Key = tuple[str | int, ...]
 
@@ -108,7 +108,7 @@ class Plan:
             self.limits += rules
             self._apply_policy(name, alarm, [rule.name for rule in rules])
 
-        self.alarm_names = [*SYSTEM_ALARM_NAMES, *(rule.name for rule in self.limits)]
+        self.alarm_names = [*(spec.name for spec in SYSTEM_ALARMS), *(rule.name for rule in self.limits)]
         for table, suffixes in LEARNED_ALARMS.items():
             self.alarm_names += (f"{name}.{suffix}" for name in getattr(settings, table) for suffix in suffixes)
         self.alarm_names += (f"{name}.Preset" for name, tag in settings.tags.items() if tag.kind.endswith("counter"))

@@ -6,11 +6,11 @@ from difflib import get_close_matches
 
 from agent.config.plan import Plan
 from agent.config.settings import MachineSettings, RegulatorSettings, Settings
+from agent.config.tag_settings import ENTERED_SOURCES, MAIN_SOURCE
 from agent.config.units import to_absolute_bar, to_kelvin
 from agent.config.values import parse_node
 
 Problem = tuple[tuple[str | int, ...], str]
-SQLITE_PREFIX = "sqlite:///"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
@@ -24,18 +24,31 @@ def inconsistencies(settings: Settings) -> Iterator[Problem]:
         yield from ((("machines", name, *key), problem) for key, problem in _machine(machine))
     for name, regulator in settings.regulators.items():
         yield from ((("regulators", name, *key), problem) for key, problem in _regulator(name, regulator, settings))
-    path = settings.store.url.removeprefix(SQLITE_PREFIX)
-    if path == settings.store.url or path in ("", ":memory:"):
-        yield ("store", "url"), 'the store is an SQLite file; write it like "sqlite:///plantwatch.db"'
+    for name in settings.sources.keys() & {*ENTERED_SOURCES, *([MAIN_SOURCE] if settings.source else [])}:
+        yield ("sources", name), f'source = "{name}" means something else already; choose another name'
+    known = [MAIN_SOURCE, *ENTERED_SOURCES, *settings.sources]
+    for name, tag in settings.tags.items():
+        if tag.source not in known:
+            hint = suggestion(tag.source, known) or f"; write one of {', '.join(known)}"
+            yield ("tags", name, "source"), f"there is no [sources.{tag.source}]{hint}"
+
+
+def source_key(settings: Settings, name: str) -> tuple[str, ...]:
+    return ("sources", name) if name in settings.sources else ("source",)
 
 
 def missing_for_live_use(plan: Plan) -> Iterator[Problem]:
     settings, used = plan.settings, plan.source_tags
-    if settings.source is None:
+    sources = settings.all_sources
+    if not sources:
         yield ("source",), 'missing; the daemon needs [source] with url = "opc.tcp://..."'
     yield from _write_back(settings, used)
-    if settings.source and settings.source.url == settings.server.url:
+    if any(settings.server.url in source.urls for source in sources.values()):
         yield ("server", "url"), "this is the PLC's address too; give the daemon's own server another port"
+    if sources and settings.source_name(MAIN_SOURCE) not in sources:
+        for name in used:
+            if settings.tag(name).source == MAIN_SOURCE:
+                yield ("tags", name), f'does not say which source it is in; add source = "{next(iter(sources))}"'
     unused = settings.tags.keys() - {*used, *plan.computed}
     for name in used:
         if settings.tag(name).node is None:
@@ -44,11 +57,24 @@ def missing_for_live_use(plan: Plan) -> Iterator[Problem]:
 
 
 def _write_back(settings: Settings, used: Iterable[str]) -> Iterator[Problem]:
-    source = settings.source.url if settings.source else None
-    inputs = {(source, parse_node(node)): name for name in used if (node := settings.tag(name).node)}
+    sources = settings.all_sources
+
+    def url_of(given: str) -> str | None:
+        source = sources.get(settings.source_name(given))
+        return source.url if source else None
+
+    tags = {name: settings.tag(name) for name in used}
+    inputs = {(url_of(tag.source), parse_node(tag.node)): name for name, tag in tags.items() if tag.node}
+    for name, source in sources.items():
+        if source.heartbeat is not None:
+            inputs[source.url, parse_node(source.heartbeat)] = ".".join([*source_key(settings, name), "heartbeat"])
     taken = set()
     for name, table in settings.writeback.items():
-        key, url = ("writeback", name), table.url or source
+        key, url = ("writeback", name), table.url or url_of(table.source or MAIN_SOURCE)
+        if table.url and table.source:
+            yield (*key, "source"), "give either `url` or `source`"
+        if url is None and sources:
+            yield (*key, "source"), f"say where it writes: one of {', '.join(sources)}, or a `url`"
         if not table.written_nodes:
             yield key, "it writes nothing; give it `nodes` or a `heartbeat`"
         if table.url is None and (given := table.model_fields_set & {"security", "sign_only"}):

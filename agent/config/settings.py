@@ -1,13 +1,15 @@
 """The configuration file's tables. docs/configuration.md describes each key."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import Field
 
 from agent.config.alarm_settings import AlarmSettings, StateSettings
-from agent.config.link_settings import SecuritySettings, ServerSettings, SourceSettings, WriteBackSettings
+from agent.config.link_settings import SecuritySettings, ServerSettings, SourceSettings, Text, WriteBackSettings
+from agent.config.store_settings import StoreSettings
 from agent.config.table import Positive, Span, Table, TagName
-from agent.config.tag_settings import TagSettings
+from agent.config.tag_settings import MAIN_SOURCE, TagSettings
 from agent.config.values import Duration, Encoding, Name, Zone
 
 MOST_SIGNALS = 1024
@@ -18,8 +20,9 @@ Principle = Literal["inlet-outlet-flow", "inlet-flow-drop", "position-inlet-outl
 _PLAIN_TAG = TagSettings()
 
 
-class StoreSettings(Table):
-    url: str = "sqlite:///plantwatch.db"
+class MonitoringSettings(Table):
+    textfile: Text | None = None
+    every: Annotated[Duration, Field(ge=1, le=3600)] = 10.0
 
 
 class HistorySettings(Table):
@@ -98,10 +101,12 @@ class RegulatorSettings(Table):
 
 class Settings(Table):
     source: SourceSettings | None = None
+    sources: dict[Name, SourceSettings] = {}
     server: ServerSettings = ServerSettings()
     security: SecuritySettings = SecuritySettings()
     writeback: dict[Name, WriteBackSettings] = {}
     store: StoreSettings = StoreSettings()
+    monitoring: MonitoringSettings = MonitoringSettings()
     history: HistorySettings = HistorySettings()
     totals: TotalsSettings = TotalsSettings()
     tags: dict[TagName, TagSettings] = {}
@@ -112,6 +117,22 @@ class Settings(Table):
 
     def tag(self, name: str) -> TagSettings:
         return self.tags.get(name, _PLAIN_TAG)
+
+    @property
+    def all_sources(self) -> dict[str, SourceSettings]:
+        return ({MAIN_SOURCE: self.source} if self.source else {}) | self.sources
+
+    def source_name(self, given: str) -> str:
+        """What names no source means [source], or else the only one under [sources]."""
+        alone = given == MAIN_SOURCE and self.source is None and len(self.sources) == 1
+        return next(iter(self.sources)) if alone else given
+
+    def tags_by_source(self, names: Iterable[str]) -> dict[str, list[str]]:
+        """Every source is there, also one that no tag is in."""
+        own: dict[str, list[str]] = {name: [] for name in self.all_sources}
+        for name in names:
+            own[self.source_name(self.tag(name).source)].append(name)
+        return own
 
     @property
     def discrete_tags(self) -> set[str]:

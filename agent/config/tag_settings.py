@@ -65,9 +65,12 @@ class TagLimits(Smoothing):
         return {name.upper(): value for name in ("ll", "l", "h", "hh") if (value := getattr(self, name)) is not None}
 
 
+MAIN_SOURCE = "plc"
+"""The name of [source]."""
+ENTERED_SOURCES = ("manual", "system")
 _ANY = {"unit", "description", "alarm_invalid", "publish", "limits", "range"}
-_FROM_PLC = {"node", "column"}
-_HELD = _FROM_PLC | {"source", "override", "initial", "expires"}
+_FROM_PLC = {"node", "column", "source"}
+_HELD = _FROM_PLC | {"override", "initial", "expires"}
 _ORIFICE = {"dp", "pressure", "temperature", "pipe", "bore", "taps", "density", "compressibility"}
 # For each kind, the keys that it needs and the others that it may have.
 _KEYS: dict[str, tuple[set[str], set[str]]] = {
@@ -106,7 +109,7 @@ class TagSettings(Table):
 
     linearise: Linearisation | None = None
     plausible: Span | None = None
-    source: Literal["plc", "manual", "system"] = "plc"
+    source: TagName = MAIN_SOURCE
     override: bool = False
     initial: float | bool | None = None
     expires: Lasting | None = None
@@ -148,9 +151,11 @@ class TagSettings(Table):
         needed, allowed = _KEYS[self.kind]
         self.require_keys(f"a tag of kind {self.kind}", needed, allowed | _ANY)
         given = self.model_fields_set
-        if self.source != "plc" and (extra := given & {"node", "column", "override", "linearise"}):
+        if self.is_entered and "initial" not in allowed:
+            raise ValueError(f"a tag of kind {self.kind} cannot be entered")
+        if self.is_entered and (extra := given & {"node", "column", "override", "linearise"}):
             raise ValueError(f"a tag that is entered takes no {', '.join(sorted(extra))}")
-        if (self.source == "plc" and "initial" in given) or (not self.takes_entries and "expires" in given):
+        if (not self.is_entered and "initial" in given) or (not self.takes_entries and "expires" in given):
             raise ValueError('initial and expires are for entered values; add source = "manual"')
         if self.kind == "orifice" and not 0.1 <= self.bore / self.pipe <= 0.75:
             raise ValueError("ISO 5167-2 needs a bore of 0.1 to 0.75 of the pipe")
@@ -166,19 +171,25 @@ class TagSettings(Table):
         return self
 
     @property
+    def is_entered(self) -> bool:
+        return self.source in ENTERED_SOURCES
+
+    @property
     def takes_entries(self) -> bool:
-        return self.source != "plc" or self.override
+        return self.is_entered or self.override
 
     @property
     def from_source(self) -> bool:
         """Whether the PLC or a file supplies it."""
-        return self.source == "plc" and "node" in _KEYS[self.kind][1]
+        return not self.is_entered and "node" in _KEYS[self.kind][1]
 
     @property
     def stands_alone(self) -> bool:
         """Whether it does something of its own, though no machine, regulator or alarm uses it."""
-        return self.kind != "analog" or bool(
-            self.model_fields_set - {"kind", "node", "column", "unit", "description", "range"}
+        return (
+            self.kind != "analog"
+            or bool(self.model_fields_set - {"kind", "node", "column", "source", "unit", "description", "range"})
+            or self.is_entered
         )
 
     @property

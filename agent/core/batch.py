@@ -23,6 +23,8 @@ class Quality(IntEnum):
     GOOD = 0
     UNCERTAIN = 1
     BAD = 2
+    UNKNOWN = 3
+    """The link has no value to give, which says nothing against the instrument."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,11 @@ class Batch:
         """Build a batch from (tag, time, value, quality) rows."""
         table = np.array(list(samples), dtype=np.float64).reshape(-1, 4)
         return cls(table[:, 0].astype(np.intp), table[:, 1].copy(), table[:, 2].copy(), table[:, 3].astype(np.uint8))
+
+    @classmethod
+    def unknown(cls, tags: Indices, time: float) -> "Batch":
+        count = len(tags)
+        return cls(tags, np.full(count, time), np.full(count, np.nan), np.full(count, Quality.UNKNOWN, np.uint8))
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":

@@ -21,6 +21,8 @@ class Asset:
     actions: Sequence[Action] = ()
     clocked = False
     """Its outputs change with time alone."""
+    save_every = 2.0
+    """The seconds for which a change that causes no event may stay unsaved."""
 
     @property
     def blind(self) -> str | None:

@@ -21,6 +21,8 @@ class Finding:
     details: Details = field(default_factory=dict)
     side: str = ""
     """For an alarm with limits: High or Low."""
+    anew: bool = False
+    """The matter is a new one, so an acknowledgement of the standing alarm does not cover it."""
 
 
 @dataclass(frozen=True, slots=True)

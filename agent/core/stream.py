@@ -32,6 +32,8 @@ class Pace:
     """Each row is a fresh measurement. Otherwise only changes are reported, and silence means that values hold."""
     row_period: float | None = None
     """Set for a file whose rows come at this fixed period."""
+    tags: frozenset[str] | None = None
+    """With several sources: this one's tags. It applies to the detectors that need any of them."""
 
 
 class Action(StrEnum):

@@ -36,6 +36,10 @@ def duration_range_text(low: float, high: float) -> str:
     return f"{number if last.endswith(f' {unit}') else first} to {last}"
 
 
+def span_text(start: float, end: float) -> str:
+    return f"from {iso_time(start)} to {iso_time(end)} ({duration_text(max(end - start, 0))})"
+
+
 def listing(names: Sequence[str], most: int = 6) -> str:
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

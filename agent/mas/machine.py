@@ -31,6 +31,7 @@ _LARGEST_CATEGORY = 2**53
 class Machine(Asset, Detector):
     family = "Machines"
     clocked = True
+    save_every = 30.0
     actions = (
         Action.LEARN,
         Action.WATCH,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
+from typing import NamedTuple
 
 from agent.alarms.book import COMMANDS
 from agent.config.settings import Settings
@@ -28,14 +29,34 @@ _FOLDERS = {
     "States": "Plant states",
 }
 _HEALTH = (
-    OutputSpec("Connected", bool, "Data is coming from the PLC"),
-    OutputSpec("Heartbeat", int, "Counts up once a second while the daemon lives"),
+    OutputSpec("Connected", bool, "Data is coming from every PLC"),
+    OutputSpec("Heartbeat", int, "Counts up once a second while the engine makes progress"),
     OutputSpec("AnyActive", bool, "At least one alarm is active"),
     OutputSpec("ActiveCount", int, "The number of active alarms"),
     OutputSpec("BlindCount", int, "The number of alarms that cannot be judged now"),
+    OutputSpec("ChangesPerSecond", float, "The values that came from all sources in the last second"),
+    OutputSpec("Load", float, "The share of the last second in which the daemon was at work"),
+    OutputSpec("StoreBacklog", int, "The events that wait to be written to the journal"),
+)
+_SOURCE = (
+    OutputSpec("Connected", bool, "Data is coming from this PLC"),
+    OutputSpec("Url", str, "The address of the module in use"),
+    OutputSpec("ServiceLevel", int, "What that module says of itself, from 0 to 255"),
+    OutputSpec("ClockError", float, "How far the PLC's clock is ahead of the daemon's", "s"),
+    OutputSpec("BadTagCount", int, "The number of its tags that cannot be used"),
+    OutputSpec("GapCount", int, "The gaps in its data since the daemon started"),
 )
 _ALARM_TAGS = (Action.ACKNOWLEDGE, Action.RESET, Action.SHELVE, Action.UNSHELVE)
 _BARE = Shape(Ids.BaseObjectType)
+
+
+class Shown(NamedTuple):
+    """Where the variables get their values."""
+
+    health: Callable[[], Mapping[str, Output]]
+    metrics: Callable[[], Mapping[str, Output]]
+    source: Callable[[str], Mapping[str, Output]]
+    asset: Callable[[Asset], Mapping[str, Output]]
 
 
 class Catalogue:
@@ -45,9 +66,9 @@ class Catalogue:
         settings: Settings,
         engine: Engine,
         commands: Commands,
-        health: Callable[[], Mapping[str, Output]],
-        metrics: Callable[[], Mapping[str, Output]],
+        shown: Shown,
     ) -> None:
+        self._shown = shown
         self._space, self._settings, self._engine, self._commands = space, settings, engine, commands
         self._panel_shape: Callable[..., Shape] = cache(self._new_panel_shape)
         self._alarm_shape = cache(self._new_alarm_shape)
@@ -55,11 +76,13 @@ class Catalogue:
         every = Action.ACKNOWLEDGE_ALL
         members = [*map(output_variable, _HEALTH), commands.method(every), commands.tag(every)]
         members += (commands.method(action, names_alarm=True) for action in COMMANDS)
-        self.system = Panel(None, "System", Shape(Ids.BaseObjectType, members), "The daemon's health", health)
+        self.system = Panel(None, "System", Shape(Ids.BaseObjectType, members), "The daemon's health", shown.health)
         figures = Shape(Ids.BaseObjectType, [*map(output_variable, live.SPECS)])
-        self.metrics = Panel(self.system, "Metrics", figures, "The alarm system in the last 24 hours", metrics)
+        self.metrics = Panel(self.system, "Metrics", figures, "The alarm system in the last 24 hours", shown.metrics)
+        links, shape = Thing(self.system, "Sources", description="The PLCs"), self._new_panel_shape(_SOURCE, ())
+        self.sources = [Panel(links, name, shape, "", partial(shown.source, name)) for name in settings.all_sources]
         self.panels = {name: self._panel(asset) for name, asset in engine.assets.items()}
-        for thing in (*self._folders.values(), self.system, self.metrics, *self.panels.values()):
+        for thing in (*self._folders.values(), self.system, self.metrics, links, *self.sources, *self.panels.values()):
             thing.time = engine.now
             space.add(thing)
         for panel in (self.system, *self.panels.values()):
@@ -70,10 +93,7 @@ class Catalogue:
         specs = tuple(spec._replace(unit=unit_of(asset, spec, self._settings)) for spec in asset.output_specs)
         description = self._settings.tag(asset.name).description if asset.family == "Tags" else ""
         shape = self._panel_shape(specs, tuple(asset.actions))
-        return Panel(self._folders[asset.family], asset.name, shape, description, partial(self._outputs, asset))
-
-    def _outputs(self, asset: Asset) -> Mapping[str, Output]:
-        return asset.outputs(self._engine.now)
+        return Panel(self._folders[asset.family], asset.name, shape, description, partial(self._shown.asset, asset))
 
     def _alarm(self, spec: AlarmSpec) -> Alarm:
         book = self._engine.book

@@ -6,12 +6,15 @@ from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import NoReturn
 
 from agent.config.settings import Settings
+from agent.core.detector import Asset
 from agent.core.errors import CommandRefusedError
-from agent.core.reports import AlarmEvent, JournalPage, JournalQuery, Notice, Output, Transition
+from agent.core.reports import AlarmEvent, AlarmState, JournalPage, JournalQuery, Notice, Output, Transition
 from agent.core.reports import Event as EngineEvent
+from agent.core.system_alarms import BAD_TAGS, CLOCK_WRONG, PLC_STOPPED, SOURCE_LOST, SYSTEM_ALARMS
+from agent.core.text import counted
 from agent.engine import Changes, Engine
 from agent.opcua_server.alarm import Alarm, Condition, event_id
-from agent.opcua_server.catalogue import Catalogue
+from agent.opcua_server.catalogue import Catalogue, Shown
 from agent.opcua_server.commands import Commands, Execute
 from agent.tuning.live import LiveMetrics
 from agent.tuning.rates import priority_of
@@ -35,13 +38,31 @@ class AlarmServer:
         self.space.history = self._history
         self._engine, self._read_journal = engine, read_journal
         self._health: dict[str, Output] = {}
-        self._catalogue = Catalogue(
-            self.space, settings, engine, Commands(execute), lambda: self._health, self._metrics_now
+        self._figures: Mapping[str, Output] = {}
+        self._sources: Mapping[str, Mapping[str, Output]] = {}
+        self._doubted: frozenset[str] = frozenset()
+        shown = Shown(
+            lambda: {**self._health, **self._figures},
+            self._metrics_now,
+            lambda name: self._sources.get(name, {}),
+            self._outputs_of,
         )
+        self._catalogue = Catalogue(self.space, settings, engine, Commands(execute), shown)
         self.count_from(engine.now, ())
         self._alarms = self._catalogue.alarms
         self._retained = dict.fromkeys(alarm for alarm in self._alarms.values() if alarm.now.retained)
         self._blind: set[str] = set()
+        """As the engine has it."""
+        self._overdue: set[str] = set()
+
+    @property
+    def blind_count(self) -> int:
+        return len(self._blind | self._overdue) if self._overdue else len(self._blind)
+
+    def summary(self) -> str:
+        active = self._engine.book.active
+        troubles = [spec.name for spec in SYSTEM_ALARMS if spec.name in active]
+        return "; ".join([f"{counted(len(active), 'active alarm')}, {self.blind_count:,} not judged", *troubles])
 
     def count_from(self, since: float, raises: Iterable[tuple[float, str]]) -> None:
         """Begin the metrics with what the journal has."""
@@ -50,9 +71,34 @@ class AlarmServer:
         for time_raised, alarm in raises:
             self._metrics.raised(alarm, time_raised)
 
-    def refresh_metrics(self) -> None:
-        self._catalogue.metrics.outdate(time.time())
-        self.space.changed(self._catalogue.metrics)
+    def succeed(self, old: "AlarmServer") -> None:
+        """Go on with the old one's metrics, and tell its clients of the alarms that they can forget."""
+        old._metrics.priorities, self._metrics = self._metrics.priorities, old._metrics
+        for alarm in [alarm for alarm in old._retained if alarm.name not in self._alarms]:
+            alarm.show(AlarmState(serial=alarm.now.state.serial + 1), "It is no longer configured", time.time())
+            old._tell(alarm, True)
+
+    def doubt(self, names: frozenset[str]) -> None:
+        """These assets and alarms wait for data that is overdue, so that what the engine last said may not hold."""
+        changed, self._doubted = names ^ self._doubted, names
+        if not changed:
+            return
+        specs, assets, before = self._engine.book.specs, self._engine.assets, self._overdue
+        self._overdue = {name for name, spec in specs.items() if name in names or spec.source in names}
+        sight = {name: name not in self._blind for name in before ^ self._overdue}
+        self.publish((), Changes([assets[name] for name in changed if name in assets], sight))
+
+    def publish_figures(self, figures: Mapping[str, Output], sources: Mapping[str, Mapping[str, Output]]) -> None:
+        self._figures, self._sources, catalogue = figures, sources, self._catalogue
+        for panel in (catalogue.system, catalogue.metrics, *catalogue.sources):
+            panel.outdate(time.time())
+            self.space.changed(panel)
+
+    def _outputs_of(self, asset: Asset) -> Mapping[str, Output]:
+        outputs = asset.outputs(self._engine.now)
+        if asset.name in self._doubted:
+            return {name: output._replace(current=False) for name, output in outputs.items()}
+        return outputs
 
     def _metrics_now(self) -> Mapping[str, Output]:
         book, now = self._engine.book, self._engine.now
@@ -60,9 +106,10 @@ class AlarmServer:
 
     def publish(self, events: Iterable[EngineEvent], changes: Changes) -> None:
         now, states = time.time(), self._engine.book.states
+        sight = {name: sees and name not in self._overdue for name, sees in changes.sight.items()}
         for name, sees in changes.sight.items():
             (self._blind.discard if sees else self._blind.add)(name)
-            if sees:
+            if sight[name]:
                 self._amend(self._alarms[name], True, now)
         # Each event is shown in turn, so that a subscriber also sees an alarm that came and went in one batch.
         for event in events:
@@ -75,10 +122,10 @@ class AlarmServer:
             was_retained = alarm.now.retained
             alarm.show(event.outcome, event.message, event.time)
             self._tell(alarm, was_retained or bool(event.user))
-        for name in (*changes.alarms, *changes.sight):
+        for name in (*changes.alarms, *sight):
             alarm = self._alarms[name]
-            if alarm.now.state is not states[name] or name in changes.sight:
-                self._amend(alarm, changes.sight.get(name, alarm.now.sees), now, fresh=True)
+            if alarm.now.state is not states[name] or name in sight:
+                self._amend(alarm, sight.get(name, alarm.now.sees), now, fresh=True)
         for asset in changes.assets:
             panel = self._catalogue.panels[asset.name]
             panel.outdate(now)
@@ -92,15 +139,17 @@ class AlarmServer:
             "Heartbeat": Output(heartbeat % 2**32),
             "AnyActive": Output(bool(book.active), known),
             "ActiveCount": Output(len(book.active), known),
-            "BlindCount": Output(len(self._blind)),
+            "BlindCount": Output(self.blind_count),
         }
-        if health != self._health:
-            self._health = health
-            self._catalogue.system.outdate(now)
-            self.space.changed(self._catalogue.system)
-        # Without the link nothing is known of the tags; before the first attempt, nothing of the link.
-        self._amend(self._alarms["System.BadTags"], connected, now)
-        self._amend(self._alarms["System.SourceLost"], known, now)
+        if health == self._health:
+            return
+        self._health = health
+        self._catalogue.system.outdate(now)
+        self.space.changed(self._catalogue.system)
+        # Without the link nothing is known of the PLC; before the first attempt, nothing of the link.
+        for spec in (BAD_TAGS, PLC_STOPPED, CLOCK_WRONG):
+            self._amend(self._alarms[spec.name], connected, now)
+        self._amend(self._alarms[SOURCE_LOST.name], connected or book.states[SOURCE_LOST.name].present, now)
 
     def _amend(self, alarm: Alarm, sees: bool, now: float, *, fresh: bool = False) -> None:
         old = alarm.now

@@ -39,7 +39,9 @@ class Conditioner:
                     u[rows] = np.interp(u[rows], signals, values, left=np.nan, right=np.nan)
                 value = self._a0[tag] + u * (self._a1[tag] + u * self._a2[tag])
         plausible = (value >= self._low[tag]) & (value <= self._high[tag])
-        return Batch(tag, batch.time, value, np.where(plausible, batch.quality, np.uint8(Quality.BAD)))
+        return Batch(
+            tag, batch.time, value, np.where(plausible, batch.quality, np.maximum(batch.quality, Quality.BAD.value))
+        )
 
     def _form(self, how: Linearisation | None) -> tuple[float, ...]:
         """shift, span, root, curve, a0, a1, a2"""

@@ -1,9 +1,7 @@
 """Alarm states and journal entries as rows."""
 
-from datetime import UTC
-
 from agent.core.reports import AlarmEvent, AlarmState, Event, Life, Notice, Transition
-from agent.core.text import to_datetime
+from agent.store.codec import loaded_time, storable, stored_time
 from agent.store.rows import Row
 
 NOTICE = "notice"
@@ -23,6 +21,7 @@ def _handling(state: AlarmState, without: tuple[str, ...]) -> Row:
 
 def state_row(name: str, state: AlarmState) -> Row:
     columns = {column: getattr(state, column) for column in _OWN_COLUMNS}
+    columns["message"] = storable(state.message)
     return {"name": name, **columns, "handling": _handling(state, _OWN_COLUMNS)}
 
 
@@ -33,27 +32,27 @@ def load_state(row: Row) -> AlarmState:
 
 def journal_row(event: Event) -> Row:
     row = {
-        "time": to_datetime(event.time).replace(tzinfo=None),
-        "message": event.message,
-        "user_name": event.user or None,
+        "time": stored_time(event.time),
+        "message": storable(event.message),
+        "user_name": storable(event.user) or None,
     }
     if isinstance(event, Notice):
         empty = dict.fromkeys(("severity", "cause", "life", "comment"))
-        return {**row, **empty, "source": event.source, "state": NOTICE, "details": {}, "handling": {}}
+        return {**row, **empty, "source": storable(event.source), "state": NOTICE, "details": {}, "handling": {}}
     return row | {
-        "source": event.alarm,
+        "source": storable(event.alarm),
         "state": event.state.value,
         "severity": event.severity,
         "cause": event.cause,
         "details": event.details,
         "life": event.after.value,
-        "comment": event.comment or None,
+        "comment": storable(event.comment) or None,
         "handling": {"before": event.before.value, **_handling(event.outcome, _IN_JOURNAL_COLUMNS)},
     }
 
 
 def load_event(row: Row) -> Event:
-    time, user = row["time"].replace(tzinfo=UTC).timestamp(), row["user_name"] or ""
+    time, user = loaded_time(row["time"]), row["user_name"] or ""
     if row["state"] == NOTICE:
         return Notice(time, row["source"], row["message"], user)
     handling = dict(row["handling"] or {})

@@ -1,10 +1,9 @@
-"""Opens a store's file: checks what it is, brings it to today's format, and never damages what it cannot read."""
+"""What the two kinds of database share: the formats, their migration, and how failures are told."""
 
-import json
-import sqlite3
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
-from functools import cache, partial
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -12,104 +11,103 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from filelock import FileLock, Timeout
-from sqlalchemy.pool import StaticPool
 
+from agent.config.store_settings import Place
 from agent.core.errors import InputError, PlantwatchError
 
 _MIGRATIONS = Path(__file__).parent / "migrations"
-_BUSY_SECONDS = 2.0
+
+
+class StoreError(PlantwatchError):
+    """The store cannot be used just now, and is as it was."""
+
+
+class StoreInUseError(PlantwatchError):
+    def __init__(self, place: Place) -> None:
+        super().__init__(f"another plantwatch is using the store {place}; stop it first")
 
 
 def cause_of(error: Exception) -> str:
     """The database's own words, without the statement that met them."""
-    return str(getattr(error, "orig", None) or error).splitlines()[0]
-
-
-@contextmanager
-def exclusive_use(path: Path) -> Iterator[None]:
-    """Two writers would overwrite each other's agents."""
-    if not path.parent.is_dir():
-        raise InputError(f"the store's folder {path.parent} does not exist; create it, or change [store] url")
-    lock = FileLock(f"{path}.lock", blocking=False)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise PlantwatchError(f"another plantwatch is using the store {path}; stop it first") from None
-    except OSError as error:
-        raise PlantwatchError(f"cannot write in the store's folder {path.parent}: {error.strerror}") from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def open_for_writing(path: Path) -> sa.Engine:
-    def connect() -> sqlite3.Connection:
-        connection = _connect(path, "mode=rwc")
-        connection.execute("PRAGMA journal_mode=WAL")
-        connection.execute("PRAGMA synchronous=FULL")
-        return connection
-
-    if path.exists():
-        open_for_reading(path).dispose()  # refuses a foreign or damaged file before anything is written to it
-    return _migrated(_engine(connect))
-
-
-def open_for_reading(path: Path) -> sa.Engine:
-    """Leaves the file as it is, byte for byte. An older format is migrated in memory."""
-    # Without a write-ahead log nobody has it open, and reading it as immutable creates no log either.
-    options = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
-    engine = _engine(partial(_connect, path, options))
-    try:
-        with engine.connect() as connection:
-            tables = sa.inspect(connection).get_table_names()
-            revision = MigrationContext.configure(connection).get_current_revision()
-    except sa.exc.DBAPIError as error:
-        engine.dispose()
-        raise unreadable(path, cause_of(error)) from None
-    if revision == _revisions()[0]:
-        return engine
-    engine.dispose()
-    if tables and revision is None:
-        raise InputError(f"{path} is another program's database; change [store] url")
-    if tables and revision not in _revisions():
-        raise InputError(
-            f"{path} has format {revision}, from a newer plantwatch or another program; upgrade plantwatch"
-        )
-    copy = sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
-    with closing(_connect(path, options)) as original:
-        original.backup(copy)
-    return _migrated(_engine(lambda: copy))
-
-
-def unreadable(path: Path, cause: str) -> InputError:
-    return InputError(f"cannot read the store {path}: {cause}. It is left as it is; restore a backup, or move it away")
+    return (str(getattr(error, "orig", None) or error).splitlines() or [type(error).__name__])[0]
 
 
 @cache
-def _revisions() -> list[str]:
+def formats() -> list[str]:
     """Newest first."""
     return [script.revision for script in ScriptDirectory(str(_MIGRATIONS)).walk_revisions()]
 
 
-def _connect(path: Path, options: str) -> sqlite3.Connection:
-    uri = f"{path.absolute().as_uri()}?{options}"
-    return sqlite3.connect(uri, _BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
-
-
-def _engine(connect: Callable[[], sqlite3.Connection]) -> sa.Engine:
-    serialise = partial(json.dumps, ensure_ascii=False)
-    engine = sa.create_engine("sqlite://", creator=connect, poolclass=StaticPool, json_serializer=serialise)
-    # The sqlite3 module would begin no transaction for reads and schema changes.
-    sa.event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
-    return engine
-
-
-def _migrated(engine: sa.Engine) -> sa.Engine:
+def migrate(connection: sa.Connection) -> None:
     config = Config()
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-    with engine.begin() as connection:
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
-    return engine
+    config.attributes["connection"] = connection
+    command.upgrade(config, "head")
+
+
+class Database(ABC):
+    """One daemon's place. It never damages what it cannot read."""
+
+    daemon = ""
+
+    def __init__(self, place: Place) -> None:
+        self.place = place
+
+    @abstractmethod
+    def open_for_reading(self) -> sa.Engine | None:
+        """In today's format, and changing nothing. None if there is no store yet."""
+
+    @abstractmethod
+    def claim(self) -> None:
+        """Become the one writer, unless we are. Two would overwrite each other's agents."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def _writer(self) -> sa.Connection:
+        """Claimed, and in today's format."""
+
+    @abstractmethod
+    def _recover_from(self, error: sa.exc.SQLAlchemyError) -> None:
+        """Prepare for another attempt at writing."""
+
+    @abstractmethod
+    def _is_passing(self, error: Exception) -> bool:
+        """Whether a failure to read says nothing against the stored data."""
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        try:
+            connection = self._writer()
+            with connection.begin():
+                yield connection
+        except sa.exc.SQLAlchemyError as error:
+            self._recover_from(error)
+            raise StoreError(f"cannot write to the store {self.place}: {cause_of(error)}") from None
+
+    @contextmanager
+    def reading(self, engine: sa.Engine) -> Iterator[sa.Connection]:
+        try:
+            with engine.begin() as connection:
+                yield connection
+        except (sa.exc.SQLAlchemyError, ValueError, KeyError, TypeError) as error:
+            if self._is_passing(error):
+                raise StoreError(f"cannot read the store {self.place}: {cause_of(error)}") from None
+            raise self.damaged(cause_of(error)) from None
+
+    def damaged(self, cause: str) -> InputError:
+        return InputError(
+            f"cannot read the store {self.place}: {cause}. It is left as it is; restore a backup, or move it away"
+        )
+
+    def _format(self, connection: sa.Connection, has_tables: bool) -> str | None:
+        """None for a database in which there is no store."""
+        revision = MigrationContext.configure(connection).get_current_revision()
+        if has_tables and revision is None:
+            raise InputError(f"{self.place} is another program's database; change [store] url")
+        if revision is not None and revision not in formats():
+            raise InputError(
+                f"{self.place} has format {revision}, from a newer plantwatch or another program; upgrade plantwatch"
+            )
+        return revision

@@ -1,12 +1,16 @@
-"""The tables as they are today. A change here needs a migration; a test compares the two."""
+"""The tables as they are today. A change here needs a migration; a test compares the two.
 
-from sqlalchemy import JSON, Boolean, Column, DateTime, Double, Integer, MetaData, Table, Text
+Every row belongs to one daemon. In an SQLite file that one has the empty name.
+"""
+
+from sqlalchemy import JSON, BigInteger, Boolean, Column, DateTime, Double, Index, Integer, MetaData, Table, Text
 
 metadata = MetaData()
 
 machines = Table(
     "machines",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
     Column("mode", Text, nullable=False),
     Column("state", JSON, nullable=False),
@@ -14,21 +18,23 @@ machines = Table(
 agents = Table(
     "agents",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
-    Column("number", Integer, primary_key=True),
+    Column("number", BigInteger, primary_key=True),
     Column("group_name", Text, nullable=False),
-    Column("z", Integer, nullable=False),
+    Column("z", BigInteger, nullable=False),
     Column("previous", JSON, nullable=False),
     Column("current", JSON, nullable=False),
-    Column("visits", Integer, nullable=False),
+    Column("visits", BigInteger, nullable=False),
     Column("exits", JSON, nullable=False),
     Column("extras", JSON, nullable=False),
 )
 survey_rows = Table(
     "survey_rows",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
-    Column("number", Integer, primary_key=True),
+    Column("number", BigInteger, primary_key=True),
     Column("time", Double, nullable=False),
     Column("signals", JSON, nullable=False),
     Column("levels", JSON, nullable=False),
@@ -36,45 +42,51 @@ survey_rows = Table(
 step_history = Table(
     "step_history",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
-    Column("number", Integer, primary_key=True),
+    Column("number", BigInteger, primary_key=True),
     Column("time", Double, nullable=False),
     Column("steps", JSON, nullable=False),
 )
 regulators = Table(
     "regulators",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
     Column("state", JSON, nullable=False),
 )
 baselines = Table(
     "baselines",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
-    Column("number", Integer, primary_key=True),
+    Column("number", BigInteger, primary_key=True),
     Column("retired", Boolean, nullable=False),
     Column("content", JSON, nullable=False),
 )
 baseline_records = Table(
     "baseline_records",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
-    Column("number", Integer, primary_key=True),
+    Column("number", BigInteger, primary_key=True),
     Column("record", JSON, nullable=False),
 )
 work_points = Table(
     "work_points",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
     Column("cell", Text, primary_key=True),
-    Column("records", Integer, nullable=False),
+    Column("records", BigInteger, nullable=False),
     Column("mean", Double, nullable=False),
 )
 drift_blocks = Table(
     "drift_blocks",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
-    Column("number", Integer, primary_key=True),
+    Column("number", BigInteger, primary_key=True),
     Column("time", Double, nullable=False),
     Column("running_hours", Double, nullable=False),
     Column("deviation", Double, nullable=False),
@@ -83,18 +95,21 @@ drift_blocks = Table(
 tags = Table(
     "tags",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
     Column("state", JSON, nullable=False),
 )
 plant_states = Table(
     "plant_states",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("owner", Text, primary_key=True),
     Column("state", JSON, nullable=False),
 )
 alarms = Table(
     "alarms",
     metadata,
+    Column("daemon", Text, primary_key=True),
     Column("name", Text, primary_key=True),
     Column("life", Text, nullable=False),
     Column("present", Boolean, nullable=False),
@@ -107,8 +122,9 @@ alarms = Table(
 journal = Table(
     "journal",
     metadata,
-    Column("id", Integer, primary_key=True),
-    Column("time", DateTime, nullable=False, index=True),
+    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("daemon", Text, nullable=False),
+    Column("time", DateTime, nullable=False),
     Column("source", Text, nullable=False),
     Column("state", Text, nullable=False),
     Column("severity", Integer),
@@ -119,4 +135,13 @@ journal = Table(
     Column("life", Text),
     Column("comment", Text),
     Column("handling", JSON),
+    Index("ix_journal_daemon_time", "daemon", "time", "id"),
+)
+daemons = Table(
+    "daemons",
+    metadata,
+    Column("daemon", Text, primary_key=True),
+    Column("saves", BigInteger, nullable=False),
+    Column("seen", DateTime),
+    Column("running", Boolean, nullable=False),
 )

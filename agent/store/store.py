@@ -1,17 +1,20 @@
 """Loads and saves the engine's snapshots, and appends to the journal. Every call blocks."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from agent.core.errors import PlantwatchError
+from agent.config.store_settings import Place
 from agent.core.reports import AlarmState, Event
 from agent.engine import Snapshot
 from agent.store import alarm_rows, machine_rows, regulator_rows, schema, tag_rows
-from agent.store.database import cause_of, open_for_reading, open_for_writing, unreadable
+from agent.store.codec import loaded_time, stored_time
+from agent.store.database import StoreError
+from agent.store.journal import LastSeen
+from agent.store.places import database_at
 from agent.store.rows import Part, Row, RowsOf
 
 
@@ -29,91 +32,127 @@ _FAMILIES = {
 }
 
 
-class StoreError(PlantwatchError):
-    """A write failed, and left the store as it was."""
-
-
-def read_snapshot(path: Path) -> Snapshot:
+def read_snapshot(place: Place) -> Snapshot:
     """What a store holds; nothing, if there is none yet."""
-    if not path.exists():
+    database = database_at(place)
+    if (engine := database.open_for_reading()) is None:
         return Snapshot()
-    engine = open_for_reading(path)
     try:
-        with engine.begin() as connection:
+        with database.reading(engine) as connection:
+            own = partial(_rows_of, connection, database.daemon)
             assets = {
-                (family, head["owner"]): codec.load(dict(head), partial(_rows_of, connection, head["owner"]))
+                (family, head["owner"]): codec.load(head, partial(own, head["owner"]))
                 for family, codec in _FAMILIES.items()
-                for head in connection.execute(codec.heads.select()).mappings().all()
+                for head in own(None, codec.heads)
             }
-            rows = connection.execute(schema.alarms.select()).mappings()
-            alarms = {row["name"]: alarm_rows.load_state(dict(row)) for row in rows}
-            return Snapshot(assets, alarms)
-    except (sa.exc.SQLAlchemyError, ValueError, KeyError, TypeError) as error:
-        raise unreadable(path, cause_of(error)) from None
+            return Snapshot(assets, {row["name"]: alarm_rows.load_state(row) for row in own(None, schema.alarms)})
     finally:
         engine.dispose()
 
 
-def _rows_of(connection: sa.Connection, owner: str, table: sa.Table) -> Sequence[Row]:
-    query = table.select().where(table.c.owner == owner).order_by(*table.primary_key)
+def _rows_of(connection: sa.Connection, daemon: str, owner: str | None, table: sa.Table) -> Sequence[Row]:
+    query = table.select().where(table.c.daemon == daemon).order_by(*table.primary_key)
+    query = query if owner is None else query.where(table.c.owner == owner)
     return [dict(row) for row in connection.execute(query).mappings()]
 
 
 class Store:
-    """The writing side. The caller holds `exclusive_use`."""
+    """The writing side. While it exists, no other process writes this daemon's rows."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        try:
-            self._engine = open_for_writing(path)
-        except sa.exc.SQLAlchemyError as error:
-            raise StoreError(f"cannot open the store {path} for writing: {cause_of(error)}") from None
+    def __init__(self, place: Place, *, at_once: bool = True) -> None:
+        """Without `at_once` it is claimed if that can be done, and opened or made by the first write."""
+        self.place = place
+        self._database = database_at(place)
+        self._daemon = self._database.daemon
         self._saved: dict[tuple[str, str], Mapping[Any, Any]] = {}
-        self._saved_alarms: Mapping[str, AlarmState] = {}
-
-    def save(self, snapshot: Snapshot, events: Iterable[Event] = ()) -> None:
-        """Write all of it or none. Assets that the snapshot lacks keep their rows."""
-        written = {}
+        self._saved_alarms: dict[str, AlarmState] = {}
+        self._in_doubt: tuple[int, Sequence[Event]] = (0, ())
+        """The number and the events of a save whose commit went unanswered."""
+        self._journalled: dict[int, Event] = {}
+        """The events of such a save that has turned out to be there."""
         try:
-            with self._engine.begin() as connection:
-                for (family, owner), memory in snapshot.assets.items():
-                    for part in _FAMILIES[family].parts(memory):
-                        _write_part(connection, owner, part, self._saved.get((part.table.name, owner)))
-                        written[part.table.name, owner] = part.items
-                self._write_alarms(connection, snapshot.alarms)
-                if entries := [alarm_rows.journal_row(event) for event in events]:
-                    connection.execute(schema.journal.insert(), entries)
-        except sa.exc.SQLAlchemyError as error:
-            raise StoreError(f"cannot write to the store {self.path}: {cause_of(error)}") from None
-        self._saved |= written
-        self._saved_alarms = {**self._saved_alarms, **snapshot.alarms}
+            with suppress(*(() if at_once else (StoreError,))):
+                self._database.claim()
+            if at_once:
+                self.save(Snapshot())
+        except BaseException:
+            self.close()
+            raise
+
+    def save(self, snapshot: Snapshot, events: Iterable[Event] = (), seen: LastSeen | None = None) -> None:
+        """Write all of it or none. Assets and alarms that the snapshot lacks keep their rows."""
+        written, events = {}, list(events)
+        # After a failure nothing is assumed of the rows, since the write may have gone through.
+        saved, saved_alarms, self._saved, self._saved_alarms = self._saved, self._saved_alarms, {}, {}
+        with self.writing() as connection:
+            number = self._count_save(connection, seen)
+            for (family, owner), memory in snapshot.assets.items():
+                for part in _FAMILIES[family].parts(memory):
+                    self._write_part(connection, owner, part, saved.get((part.table.name, owner)))
+                    written[part.table.name, owner] = part.items
+            changed = {name: state for name, state in snapshot.alarms.items() if saved_alarms.get(name) != state}
+            self._write_alarms(connection, changed)
+            if self._in_doubt[0] < number:
+                self._journalled |= {id(event): event for event in self._in_doubt[1]}
+            if entries := [alarm_rows.journal_row(event) for event in events if id(event) not in self._journalled]:
+                connection.execute(schema.journal.insert().values(daemon=self._daemon), entries)
+            self._in_doubt = (number, events)
+        saved.update(written)
+        saved_alarms.update(changed)
+        self._saved, self._saved_alarms, self._in_doubt, self._journalled = saved, saved_alarms, (0, ()), {}
+
+    def oldest_to_keep(self, most_entries: int) -> float:
+        """The time from which on the journal has no more entries than this, but for those of that very instant."""
+        journal = schema.journal
+        newest = sa.select(journal.c.time).where(journal.c.daemon == self._daemon).order_by(journal.c.time.desc())
+        with self.writing() as connection:
+            found = connection.scalar(newest.offset(most_entries - 1).limit(1))
+        return loaded_time(found) if found else 0.0
+
+    def prune(self, before: float, most: int) -> int:
+        """Delete old journal entries. Returns how many."""
+        journal = schema.journal
+        old = sa.select(journal.c.id).where(journal.c.daemon == self._daemon, journal.c.time < stored_time(before))
+        with self.writing() as connection:
+            return connection.execute(journal.delete().where(journal.c.id.in_(old.limit(most)))).rowcount
+
+    def writing(self) -> AbstractContextManager[sa.Connection]:
+        return self._database.writing()
 
     def close(self) -> None:
-        self._engine.dispose()
+        self._database.close()
+
+    def _count_save(self, connection: sa.Connection, seen: LastSeen | None) -> int:
+        daemons = schema.daemons
+        own = daemons.c.daemon == self._daemon
+        signs = {"seen": stored_time(seen.time or 0.0), "running": seen.running} if seen else {}
+        if not connection.execute(daemons.update().where(own).values(saves=daemons.c.saves + 1, **signs)).rowcount:
+            connection.execute(daemons.insert(), {"daemon": self._daemon, "saves": 1, "running": False, **signs})
+        return int(connection.execute(sa.select(daemons.c.saves).where(own)).scalar_one())
 
     def _write_alarms(self, connection: sa.Connection, states: Mapping[str, AlarmState]) -> None:
+        alarms = schema.alarms
+        if states:
+            stale = alarms.delete().where(alarms.c.daemon == self._daemon, alarms.c.name == sa.bindparam("key"))
+            connection.execute(stale, [{"key": name} for name in states])
+            rows = [alarm_rows.state_row(name, state) for name, state in states.items()]
+            connection.execute(alarms.insert().values(daemon=self._daemon), rows)
+
+    def _write_part(self, connection: sa.Connection, owner: str, part: Part, saved: Mapping[Any, Any] | None) -> None:
+        table = part.table
+        changed = [key for key, item in part.items.items() if saved is None or saved.get(key) != item]
+        if saved is not None and not changed and len(saved) == len(part.items):
+            return
+        key_columns = list(table.primary_key)[2:]
+        own_rows = table.delete().where(table.c.daemon == self._daemon, table.c.owner == owner)
+        if saved is None or not key_columns:
+            connection.execute(own_rows)
+        elif stale := [*(saved.keys() - part.items.keys()), *(key for key in changed if key in saved)]:
+            keys = [{"key": part.to_key(key)} for key in stale]
+            connection.execute(own_rows.where(key_columns[0] == sa.bindparam("key")), keys)
         rows = [
-            alarm_rows.state_row(name, state) for name, state in states.items() if self._saved_alarms.get(name) != state
+            {**{column.name: part.to_key(key) for column in key_columns}, **part.to_row(part.items[key])}
+            for key in changed
         ]
         if rows:
-            stale = schema.alarms.delete().where(schema.alarms.c.name == sa.bindparam("key"))
-            connection.execute(stale, [{"key": row["name"]} for row in rows])
-            connection.execute(schema.alarms.insert(), rows)
-
-
-def _write_part(connection: sa.Connection, owner: str, part: Part, saved: Mapping[Any, Any] | None) -> None:
-    table = part.table
-    key_columns = list(table.primary_key)[1:]
-    own_rows = table.delete().where(table.c.owner == owner)
-    changed = [key for key, item in part.items.items() if saved is None or saved.get(key) != item]
-    if saved is None or (changed and not key_columns):
-        connection.execute(own_rows)
-    elif stale := [*(saved.keys() - part.items.keys()), *(key for key in changed if key in saved)]:
-        keys = [{"key": part.to_key(key)} for key in stale]
-        connection.execute(own_rows.where(key_columns[0] == sa.bindparam("key")), keys)
-    rows = [
-        {"owner": owner, **{column.name: part.to_key(key) for column in key_columns}, **part.to_row(part.items[key])}
-        for key in changed
-    ]
-    if rows:
-        connection.execute(table.insert(), rows)
+            connection.execute(table.insert().values(daemon=self._daemon, owner=owner), rows)

@@ -31,7 +31,7 @@ WINDOW = 86400.0
 class LiveMetrics:
     def __init__(self, priorities: Mapping[str, str], since: float) -> None:
         """`since` is how far back the raises that it will be told of are complete."""
-        self._priorities, self._since = priorities, since
+        self.priorities, self._since = priorities, since
         self._periods: Counter[int] = Counter()
         self._hours: dict[int, Counter[str]] = defaultdict(Counter)
         self._totals: Counter[str] = Counter()
@@ -56,7 +56,7 @@ class LiveMetrics:
         count, standing = self._totals.total(), list(active_since)
         shares: Counter[str] = Counter()
         for alarm, raises in self._totals.items():
-            shares[self._priorities.get(alarm, "")] += raises
+            shares[self.priorities.get(alarm, "")] += raises
         values = {
             "Count": count,
             "AveragePer10Min": count / max(math.ceil((now - began) / rates.PERIOD), 1),

@@ -3,10 +3,12 @@
 import asyncio
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from asyncua import Client, ua
+from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyNone
+from asyncua.ua.ua_binary import struct_from_binary
 from cryptography import x509
 
 from agent.config.link_settings import Access
@@ -21,7 +23,10 @@ from agent.ua.wire import POLICIES, Codes, Ids, failure_text
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
 _Mode = ua.MessageSecurityMode
+LOGIN_PAUSE = 30.0
+_HELLO_ON_RESUME = 2.0
 _MOST_PER_CALL = 1000
+_LARGEST_MESSAGE = 64 * 2**20
 _SESSION_TIMEOUT_MS = 30_000
 _LOGIN_REFUSED = (Codes.BadUserAccessDenied, Codes.BadIdentityTokenRejected, Codes.BadIdentityTokenInvalid)
 _TOO_MUCH = (
@@ -133,7 +138,7 @@ class Connection:
         self.drop()
         token, known = self.client.uaclient.session.authentication_token, self.client.security_policy.peer_certificate
         with guarded():
-            await self._open_channel()
+            await self._open_channel(_HELLO_ON_RESUME)
             self.client.security_policy.peer_certificate = known
             self.client.uaclient.session.restore_authentication_token(token)
             await self._activate()
@@ -152,6 +157,21 @@ class Connection:
             async with asyncio.timeout(1):
                 await self.client.disconnect()
         self.drop()
+
+    def send(self, request: object) -> "asyncio.Future[Buffer]":
+        """For a request that the server may hold as long as it likes. The answer is not decoded."""
+        with guarded():
+            if (protocol := self.client.uaclient.protocol) is None:
+                raise ConnectionError("connection lost")
+            return protocol._send_request(request, timeout=0)
+
+    async def ask(self, request: object, patience: float | None = None) -> Buffer:
+        return await self.client.uaclient._send_request(request, patience)
+
+    async def call(self, request: object, response: type[_Out], patience: float | None = None) -> _Out:
+        answer: Any = struct_from_binary(response, await self.ask(request, patience))
+        answer.ResponseHeader.ServiceResult.check()
+        return cast(_Out, answer)
 
     async def read_namespaces(self) -> None:
         with guarded():
@@ -232,11 +252,17 @@ class Connection:
                 raise LinkError(f"the server {verb} our certificate ({text}); trust {own} there") from None
             raise
 
-    async def _open_channel(self) -> None:
+    async def _open_channel(self, patience: float | None = None) -> None:
         client = self.client
         client.security_policy = client.uaclient.security_policy = self._new_policy()  # type: ignore[assignment]
         await client.connect_socket()
-        await client.send_hello()
+        if client.uaclient.protocol is None or client.uaclient.protocol.is_closed:
+            raise ConnectionResetError("the connection was closed at once")  # asyncua would wait for an answer
+        async with asyncio.timeout(patience):
+            await client.send_hello()
+        # asyncua takes the server's limit on requests, which may be none or tiny, for its own limit on responses.
+        limits = client.uaclient.protocol._connection._limits
+        limits.max_message_size, limits.max_chunk_count = _LARGEST_MESSAGE, 0
         await client.open_secure_channel()
         self._renewing = asyncio.create_task(self._renew())
 

@@ -30,6 +30,7 @@ _NEARLY_COMPLETE = 0.8
 
 class Regulator(Asset):
     family = "Regulators"
+    save_every = 30.0
     actions = (Action.NEW_BASELINE,)
     output_specs = OUTPUT_SPECS
 

@@ -10,6 +10,7 @@ from asyncua.common.ua_utils import data_type_to_variant_type
 from agent.config.link_settings import Access, WriteBackSettings, WriteTarget
 from agent.config.rules import suggestion
 from agent.config.settings import Settings
+from agent.config.tag_settings import MAIN_SOURCE
 from agent.config.values import parse_node
 from agent.core.errors import InputError
 from agent.ua.addressing import node_id, resolve
@@ -58,13 +59,17 @@ class Copy:
         )
 
 
+def source_written_to(table: WriteBackSettings, settings: Settings) -> str | None:
+    return None if table.url else settings.source_name(table.source or MAIN_SOURCE)
+
+
 def destination(table: WriteBackSettings, settings: Settings) -> tuple[str, Access]:
-    """Without an address of its own it is the source, perhaps under another user."""
+    """Without an address of its own it is a source, perhaps under another user."""
     if table.url is not None:
         return table.url, table
-    assert settings.source is not None
+    source = settings.all_sources[source_written_to(table, settings) or ""]
     login = table.model_dump(include={"user", "password_file", "password_env"}) if table.user else {}
-    return settings.source.url, settings.source.model_copy(update=login)
+    return source.url, source.model_copy(update=login)
 
 
 def plan_copies(settings: Settings, space: Space) -> dict[str, list[Copy]]:

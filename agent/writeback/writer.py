@@ -12,23 +12,26 @@ from asyncua import ua
 from agent.config.link_settings import Access
 from agent.core.text import counted, listing
 from agent.security.keyring import Keyring
-from agent.ua.connection import Connection, LinkError, LoginRefusedError
+from agent.ua.connection import LOGIN_PAUSE, Connection, LinkError, LoginRefusedError
 from agent.ua.server.space import Space
 from agent.writeback.copies import Copy, survey
 
 _SURVEY_EVERY = 3.0
 _PAUSE = 0.1
 """Between two writes: long enough for a PLC's scan to see each value."""
-_RETRY, _RETRY_LOGIN = 1.0, 30.0
+_RETRY = 1.0
 _LAST_WRITE = 2.0
 
 
 class WriteBack:
-    def __init__(self, url: str, access: Access, keyring: Keyring, copies: list[Copy], space: Space) -> None:
+    def __init__(
+        self, url: Callable[[], str], access: Access, keyring: Keyring, copies: list[Copy], space: Space
+    ) -> None:
+        """`url` is asked again and again, because it follows the source from one redundant module to the other."""
         self.problem: str | None = None
         self.tried = False
         self._url, self._copies = url, copies
-        self._connect = partial(Connection, url, access, keyring)
+        self._connect = partial(Connection, access=access, keyring=keyring)
         self._connection: Connection | None = None
         self._wake = asyncio.Event()
         for copy in copies:
@@ -37,15 +40,16 @@ class WriteBack:
     async def run(self, on_change: Callable[[], None]) -> NoReturn:
         """`on_change` is called when `problem` may have changed."""
         while True:
-            self._connection = connection = self._connect()
+            self._connection = connection = self._connect(self._url())
             try:
                 await connection.open()
                 await self._keep_up(connection, on_change)
+                await connection.close()
             except LinkError as error:
-                self.problem, self.tried = f"cannot write to {self._url}: {error}", True
+                self.problem, self.tried = f"cannot write to {connection.url}: {error}", True
                 on_change()
                 await connection.close()
-                await asyncio.sleep(_RETRY_LOGIN if isinstance(error, LoginRefusedError) else _RETRY)
+                await asyncio.sleep(LOGIN_PAUSE if isinstance(error, LoginRefusedError) else _RETRY)
 
     async def finish(self) -> None:
         """After `run` is cancelled: say once more what is no longer known."""
@@ -60,13 +64,13 @@ class WriteBack:
         if copy.look():
             self._wake.set()
 
-    async def _keep_up(self, connection: Connection, on_change: Callable[[], None]) -> NoReturn:
+    async def _keep_up(self, connection: Connection, on_change: Callable[[], None]) -> None:
         for copy in self._copies:
             copy.waiting.clear()  # what happened during the outage is old news
             copy.node = copy.latest = None
             copy.look()
         survey_at = 0.0
-        while True:
+        while connection.url == self._url():
             if time.monotonic() >= survey_at:
                 await survey(connection, self._copies)
                 self._queue_restorations()
@@ -74,7 +78,7 @@ class WriteBack:
             self._wake.clear()
             await self._write(connection)
             faults = [f"{copy.address} ({copy.problem})" for copy in self._copies if copy.problem]
-            named = f"{counted(len(faults), 'node')} at {self._url} cannot be written: {listing(faults, 10)}"
+            named = f"{counted(len(faults), 'node')} at {connection.url} cannot be written: {listing(faults, 10)}"
             self.problem, self.tried = named if faults else None, True
             on_change()
             await asyncio.sleep(_PAUSE)

@@ -5,6 +5,8 @@ import subprocess
 import time
 from pathlib import Path
 
+from tests.processes import PATIENCE
+
 HERE = Path(__file__).parent
 INSTALLED = (HERE / "node_modules" / "node-opcua").is_dir()
 
@@ -27,8 +29,9 @@ class Peer:
         return ask
 
     def stop(self):
-        self.process.kill()
-        self.process.communicate()
+        if self.process.poll() is None:
+            self.process.kill()
+            self.process.communicate()
 
     def _answer(self):
         for line in self.process.stdout:
@@ -37,7 +40,7 @@ class Peer:
         raise AssertionError("the peer has ended")
 
 
-def wait_for(condition, patience=90.0):
+def wait_for(condition, patience=PATIENCE):
     deadline = time.monotonic() + patience
     while not (result := condition()):
         assert time.monotonic() < deadline, "it never came about"

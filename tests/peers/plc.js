@@ -1,6 +1,8 @@
 // A PLC on node-opcua. Its options are one JSON argument; commands and answers are JSON lines, answers after an "@".
 const opcua = require("node-opcua");
 const readline = require("readline");
+const { faults } = require("./faults");
+const { plants } = require("./plants");
 
 const options = JSON.parse(process.argv[2]);
 const say = (message) => console.log("@" + JSON.stringify(message));
@@ -62,6 +64,8 @@ async function main() {
   };
   for (const [name, spec] of Object.entries(options.tags || {})) add(name, ...spec);
 
+  const plant = plants(options, add, set);
+
   const writes = [];
   server.on("request", (request) => {
     for (const write of request.nodesToWrite || []) {
@@ -76,6 +80,8 @@ async function main() {
     get: (name) => variables.get(name).node.readValue().value.value,
     writes: () => writes,
     sessions: () => sessions().map((session) => session.channel && session.channel.securityPolicy),
+    ...plant,
+    ...faults(server, options, variables, sessions),
   };
 
   await server.start();

@@ -1,5 +1,6 @@
 import asyncio
 import sqlite3
+import time
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -11,17 +12,20 @@ from alembic.autogenerate import compare_metadata
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 
+from agent.config.store_settings import StoreSettings
 from agent.core.errors import InputError, PlantwatchError
 from agent.core.reports import JournalQuery, Life, Notice
 from agent.core.stream import Action
 from agent.engine import Snapshot
 from agent.store import schema
-from agent.store.database import exclusive_use, open_for_writing
+from agent.store import writer as writing
+from agent.store.database import StoreError
 from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
 from agent.store.writer import StoreWriter
 from tests.plant import Plant
 from tests.press import Press
+from tests.processes import eventually
 
 
 def query(path, sql):
@@ -38,10 +42,8 @@ def path(tmp_path):
 
 
 def test_the_migrations_give_todays_schema_in_wal_mode(path):
-    engine = open_for_writing(path)
-    with engine.connect() as connection:
+    with closing(Store(path)) as store, store.writing() as connection:
         assert compare_metadata(MigrationContext.configure(connection), schema.metadata) == []
-    engine.dispose()
     assert query(path, "PRAGMA journal_mode") == [("wal",)]
 
 
@@ -96,8 +98,8 @@ def test_a_spoiled_row_is_reported(path):
 
 
 def test_there_is_one_writer_at_a_time(path):
-    with exclusive_use(path), pytest.raises(PlantwatchError, match="another plantwatch"), exclusive_use(path):
-        pass
+    with closing(Store(path)), pytest.raises(PlantwatchError, match="another plantwatch"):
+        Store(path, at_once=False)
 
 
 def test_what_a_locked_store_refused_is_written_later(path):
@@ -106,12 +108,12 @@ def test_what_a_locked_store_refused_is_written_later(path):
 
     async def scenario():
         with closing(Store(path)) as store, closing(sqlite3.connect(path, isolation_level=None)) as intruder:
-            writer = StoreWriter(store, press.rig.engine, health.append)
-            writer.note(press.rig.engine.assets.values(), events)
+            writer = StoreWriter(store, press.rig.engine, StoreSettings())
+            writer.note(press.rig.engine.assets.values(), events, press.rig.engine.book.states)
             intruder.execute("BEGIN IMMEDIATE")
-            await writer.flush()
+            health.append(await writer.flush())
             intruder.execute("ROLLBACK")
-            await writer.flush()
+            health.append(await writer.flush())
 
     asyncio.run(scenario())
     assert "locked" in health[0]
@@ -134,17 +136,21 @@ def test_the_journal_reads_back_whole_in_pages_both_ways(path):
     assert [event for _, event in newest + older] == read[:0:-1]
 
 
-def test_a_store_of_format_1_opens_whole(tmp_path):
-    old = tmp_path / "old.db"
+def old_store(path, revision):
     config = Config()
     config.set_main_option("script_location", str(Path(schema.__file__).parent / "migrations"))
-    engine = sa.create_engine(f"sqlite:///{old}")
+    engine = sa.create_engine(f"sqlite:///{path}")
     with engine.begin() as connection:
         config.attributes["connection"] = connection
-        command.upgrade(config, "1")
+        command.upgrade(config, revision)
     engine.dispose()
+    return path
+
+
+def test_a_store_of_format_1_opens_whole(tmp_path):
+    old = old_store(tmp_path / "old.db", "1")
     query(old, "INSERT INTO alarms VALUES ('A', 'acknowledged', 1, 'high', '[]', 5.0, NULL)")
-    query(old, 'INSERT INTO tags VALUES (\'t\', \'{"kind": "held", "entered": 4.0}\')')
+    query(old, """INSERT INTO tags VALUES ('t', '{"kind": "held", "entered": 4.0}')""")
     query(
         old, "INSERT INTO journal VALUES (1, '2026-01-01 00:00:00.000000', 'A', 'raised', 'high', '{}', 500, '', NULL)"
     )
@@ -155,3 +161,93 @@ def test_a_store_of_format_1_opens_whole(tmp_path):
     assert before.assets["Tags", "t"].entered == 4.0
     with closing(Journal(old)) as journal:
         assert [(event.alarm, event.after) for event in journal.events()] == [("A", Life.UNACKED)]
+
+
+def test_a_store_of_format_2_opens_whole(path, tmp_path):
+    old = old_store(tmp_path / "old.db", "2")
+    with closing(sqlite3.connect(old, isolation_level=None)) as connection:
+        connection.execute("ATTACH ? AS new", [str(path)])
+        for name in schema.metadata.tables.keys() - {"daemons"}:
+            columns = ", ".join(f'"{row[1]}"' for row in connection.execute(f"PRAGMA main.table_info({name})"))
+            connection.execute(f"INSERT INTO main.{name} SELECT {columns} FROM new.{name}")
+    assert read_snapshot(old) == read_snapshot(path) != Snapshot()
+    Store(old).close()
+    assert (read_snapshot(old), query(old, "SELECT * FROM alembic_version")) == (read_snapshot(path), [("3",)])
+
+
+def spoil_the_journal(path):
+    ((page, size),) = query(
+        path, "SELECT rootpage, page_size FROM sqlite_master, pragma_page_size WHERE name = 'journal'"
+    )
+    with path.open("r+b") as file:
+        file.seek((page - 1) * size)
+        file.write(b"\xff" * size)
+
+
+def test_damage_that_loading_would_not_meet_is_found_before_a_write(path):
+    spoil_the_journal(path)
+    before = path.read_bytes()
+    with pytest.raises(InputError, match="left as it is"):
+        Store(path)
+    assert path.read_bytes() == before
+
+
+def test_damage_that_appears_under_a_writer_ends_the_writing(path):
+    with closing(Store(path)) as store:
+        spoil_the_journal(path)
+        before = path.read_bytes()
+        with store.writing() as connection:
+            connection.exec_driver_sql("PRAGMA shrink_memory")
+        with pytest.raises(StoreError, match="malformed"):
+            store.save(Snapshot(), [Notice(0.0, "a", "b")])
+        with pytest.raises(StoreError, match="no longer written to"):
+            store.save(Snapshot())
+    assert path.read_bytes() == before
+
+
+def test_a_store_that_is_removed_under_a_writer_is_noticed(path):
+    with closing(Store(path)) as store:
+        path.rename(moved := path.with_name("moved"))
+        with pytest.raises(StoreError, match="removed or replaced"):
+            store.save(Snapshot())
+        moved.rename(path)
+        store.save(Snapshot())
+
+
+def test_the_backlog_is_bounded_and_the_journal_says_what_it_lacks(path, monkeypatch):
+    monkeypatch.setattr(writing, "LONGEST_BACKLOG", 2500)
+
+    async def scenario():
+        with closing(Store(path)) as store:
+            writer = StoreWriter(store, Press().rig.engine, StoreSettings())
+            path.rename(moved := path.with_name("moved"))
+            for start in (0, 1500):
+                writer.note((), [Notice(float(n), "a", str(n)) for n in range(start, start + 1500)])
+                assert await writer.flush() == writer.problem is not None
+            assert (writer.backlog, writer.dropped) == (2500, 500)
+            moved.rename(path)
+            assert await writer.flush() is None
+
+    asyncio.run(scenario())
+    first, *rest = (message for (message,) in query(path, "SELECT message FROM journal ORDER BY id"))
+    assert "lacks 500 events since 1970-01-01T00:00:00.000Z" in first
+    assert rest == [str(n) for n in range(500, 3000)]
+
+
+@pytest.mark.parametrize(
+    ("keys", "kept"), [({"keep": "2d"}, 2880), ({"keep": "forever", "max_entries": 1000}, 1000), ({}, 6000)]
+)
+def test_the_journal_is_pruned_by_age_and_by_count(path, keys, kept):
+    now = time.time() - 30
+
+    async def scenario():
+        with closing(Store(path)) as store:
+            store.save(Snapshot(), [Notice(now - 60 * n, "a", str(n)) for n in range(6000)])
+            writer = StoreWriter(store, Press().rig.engine, StoreSettings(**keys))
+            running = asyncio.create_task(writer.run())
+            await eventually(lambda: writer.tried and query(path, "SELECT count(*) FROM journal")[0][0] <= kept)
+            writer.stop()
+            await running
+
+    asyncio.run(scenario())
+    assert query(path, "SELECT count(*), max(0 + message) FROM journal") == [(kept, kept - 1)]

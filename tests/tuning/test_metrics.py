@@ -170,7 +170,7 @@ LOGS = {
 
 def read(folder, content, **given):
     (path := folder / "log.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    found, _ = read_logs([path], lambda _: HistorySettings(), LogColumns(**given), print)
+    found, *_ = read_logs([str(path)], lambda _: HistorySettings(), LogColumns(**given), print)
     return [(each.alarm, each.start, each.end) for each in found.occurrences]
 
 

@@ -67,9 +67,8 @@ class Host:
         self._channels: dict[Channel, asyncio.Task[None] | None] = {}
 
     async def start(self) -> None:
-        standard = await StandardNodes.load(self._identity.uri, _capabilities(self._settings))
-        sources = items.Sources(self._space, standard, Attributes(self._space, standard))
-        self._services = Services(sources, self._sessions, self._endpoints, self._settings.max_items)
+        self._standard = await StandardNodes.load(self._identity.uri, _capabilities(self._settings))
+        self.move_to(self._space)
         address = urlsplit(self._settings.url)
         try:
             self._server = await asyncio.start_server(self._serve, address.hostname, address.port)
@@ -95,6 +94,16 @@ class Host:
         self._server.close()
         self.end_sessions()
         await asyncio.gather(*filter(None, self._channels.values()), return_exceptions=True)
+
+    def move_to(self, space: Space) -> None:
+        """Clients keep their sessions and their monitored items."""
+        self._space, sources = space, items.Sources(space, self._standard, Attributes(space, self._standard))
+        self._services = Services(sources, self._sessions, self._endpoints, self._settings.max_items)
+        for session in self._sessions:
+            session.listings.clear()
+            for subscription in session.subscriptions.values():
+                for item in subscription.items.values():
+                    item.move_to(sources)
 
     def end_sessions(self) -> None:
         for channel in self._channels:

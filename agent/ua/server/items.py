@@ -57,6 +57,10 @@ class Item:
         """Changes nothing if it refuses."""
         raise NotImplementedError
 
+    def move_to(self, sources: Sources) -> None:
+        """Follow the same node id in a new address space."""
+        raise NotImplementedError
+
     def take(self) -> ua.MonitoredItemNotification | ua.EventFieldList:
         raise NotImplementedError
 
@@ -70,23 +74,48 @@ class Item:
 
 
 class DataItem(Item):
-    __slots__ = ("_deadband", "_due", "_keep_old", "_last", "_node", "_read", "_space", "_stamps", "_trigger", "polled")
+    __slots__ = (
+        "_deadband",
+        "_due",
+        "_keep_old",
+        "_last",
+        "_node",
+        "_read",
+        "_space",
+        "_stamps",
+        "_target",
+        "_trigger",
+        "_user",
+        "polled",
+    )
 
     def __init__(self, owner: Owner, target: ua.ReadValueId, user: User, sources: Sources) -> None:
         super().__init__(owner)
         if (code := sources.attributes.read(target, user).status) in _FATAL:
             raise refusal(code)
+        self._target, self._user = target, user
+        self._last: Sample | None = None
+        self._due = 0.0
+        self._bind(sources)
+
+    def move_to(self, sources: Sources) -> None:
+        self.stop()
+        self.stop = lambda: None
+        self._bind(sources)
+        self.start()
+        self.look()
+
+    def _bind(self, sources: Sources) -> None:
+        target, user = self._target, self._user
         self._space, self._node = sources.space, sources.space.node_of(target.NodeId)
         node, member = self._node, self._node and self._node.member
         is_value = target.AttributeId == ua.AttributeIds.Value
-        self.polled = node is None and is_value
+        self.polled = target.NodeId.NamespaceIndex == 0 and is_value
         self._read: Callable[[], Sample]
         if node and member and is_value and not target.IndexRange:
             self._read = lambda: sample_of(node, member)
         else:
             self._read = lambda: sources.attributes.read(target, user)
-        self._last: Sample | None = None
-        self._due = 0.0
 
     def configure(self, wanted: ua.MonitoringParameters, stamps: ua.TimestampsToReturn) -> None:
         given = wanted.Filter
@@ -178,6 +207,15 @@ class EventItem(Item):
 
     def start(self) -> None:
         self.stop = self._sources.space.listen(self._notifier, self._offer)
+
+    def move_to(self, sources: Sources) -> None:
+        self.stop()
+        self.stop, self._sources = lambda: None, sources
+        self.size = max(self.size, sources.space.condition_count + _SPARE_EVENTS)
+        if self._notifier is None or (thing := sources.space.things.get(self._notifier.path)):
+            self._notifier = self._notifier and thing
+            self.start()
+        self._enqueue(server_event(Ids.RefreshRequiredEventType, "The configuration has changed"))
 
     def refresh(self, start: Event, end: Event) -> None:
         """The two markers pass any where clause."""

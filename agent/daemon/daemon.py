@@ -1,0 +1,294 @@
+"""Starts, reloads and stops the parts, and passes what the engine says on to them."""
+
+import asyncio
+import gc
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager
+from functools import partial
+from typing import Any, NoReturn
+
+import structlog
+
+from agent.config.load import store_place
+from agent.config.settings import Settings
+from agent.core.errors import InputError, PlantwatchError
+from agent.core.reports import (
+    AlarmEvent,
+    AlarmSpec,
+    Event,
+    Finding,
+    JournalPage,
+    JournalQuery,
+    Notice,
+    Output,
+    Report,
+    Transition,
+)
+from agent.core.stream import Action, Advance, Command, Gap, Item
+from agent.core.system_alarms import OVERLOADED, RELOAD_FAILED, STORE_FAILING, WRITE_BACK_FAILING
+from agent.core.text import counted, iso_time, listing
+from agent.daemon import systemd
+from agent.daemon.crew import Crew
+from agent.daemon.load import LoadMeter
+from agent.daemon.past import read_page, read_past
+from agent.daemon.reloading import prepare, take_over
+from agent.daemon.sources import Sources
+from agent.engine import Changes, Engine
+from agent.opcua_server.server import AlarmServer
+from agent.security.keyring import Keyring
+from agent.store.places import check_whole
+from agent.store.store import Store, read_snapshot
+from agent.store.writer import StoreWriter
+from agent.ua.server.host import Host
+from agent.writeback.copies import Copy, destination, plan_copies, source_written_to
+from agent.writeback.writer import WriteBack
+
+log = structlog.get_logger()
+_BEAT = 1.0
+_SPARE_STANDSTILL = 10.0
+
+
+def log_event(event: Event) -> None:
+    if not isinstance(event, AlarmEvent):
+        log.info(event.message, source=event.source)
+        return
+    write = log.warning if event.state is Transition.RAISED else log.info
+    facts = {"alarm": event.alarm, "state": event.state.value, "severity": event.severity, "message": event.message}
+    by = {"user": event.user} if event.user else {}
+    write(f"{event.alarm} {event.state}", **facts, cause=event.cause, at=iso_time(event.time), **by)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """What is built now lives long. Searching it for garbage again and again would stall start-up, and alarms."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+class Daemon:
+    def __init__(
+        self,
+        settings: Settings,
+        on_event: Callable[[Event], None] = log_event,
+        called: str = "",
+        reread: Callable[[], Settings] | None = None,
+    ) -> None:
+        """`called` is the configuration's name, for the commands that messages suggest. `reread` serves a reload."""
+        if not settings.all_sources:
+            raise InputError("the daemon needs a [source]")
+        self.ready, self.reload_wanted = asyncio.Event(), asyncio.Event()
+        self._settings, self._reread = settings, reread or (lambda: settings)
+        self._place = store_place(settings)
+        self._keyring = Keyring.of(settings, called)
+        self._on_event = on_event
+        self._engine = Engine.from_settings(settings, time.time())
+        self._sources = Sources(self._keyring, self)
+        self._load = LoadMeter()
+        self._server: AlarmServer
+        self._writer: StoreWriter
+        self._host: Host
+        self._write_backs: list[WriteBack] = []
+        self._reading = asyncio.Lock()
+        self._events: Counter[str] = Counter()
+        self._heartbeat = 0
+        self._progress = time.monotonic()
+        self._stopping = False
+
+    async def run(self, stop: asyncio.Event) -> None:
+        """Run until `stop` is set, then save everything."""
+        settings, self._crew = self._settings, Crew()
+        async with AsyncExitStack() as stack:
+            # A store that cannot be written does not keep the daemon from alarming. One that cannot be read does.
+            store = await asyncio.to_thread(Store, self._place, at_once=False)
+            stack.callback(store.close)
+            await asyncio.to_thread(check_whole, self._place)
+            restored = self._engine.restore(await asyncio.to_thread(read_snapshot, self._place))
+            past = await asyncio.to_thread(read_past, self._place)
+            self._writer = StoreWriter(store, self._engine, settings.store)
+            with _collector_paused():
+                self._server = AlarmServer(settings, self._engine, self._execute, self._read_journal)
+                self._server.count_from(past.since, past.raises)
+                copies = plan_copies(settings, self._server.space)
+                self._host = Host(settings.server, self._server.space, self._keyring)
+                await self._host.start()
+            stack.push_async_callback(self._host.stop)
+            self._engage([*past.absence, *restored], copies)
+            self._report(RELOAD_FAILED, None, "The daemon has been restarted")
+            sources = [link.url for link in self._sources.links.values()]
+            log.info("serving", url=settings.server.url, source=", ".join(sources), store=str(self._place))
+            systemd.notify("READY=1")
+            self.ready.set()
+            await self._work_until(stop)
+        log.info("stopped")
+
+    def apply(self, items: Sequence[Item], arrived: float | None = None) -> None:
+        self._progress = began = time.monotonic()
+        events = [event for item in items for event in self._engine.apply(item)]
+        self._emit(events)
+        self._load.note_work(began, arrived)
+
+    def record(self, reports: Sequence[Report]) -> None:
+        self._emit(self._engine.record(reports))
+
+    def doubt(self, names: frozenset[str]) -> None:
+        self._server.doubt(names)
+
+    def _engage(self, events: Sequence[Event], copies: dict[str, list[Copy]]) -> list[object]:
+        """Set a new engine to work. Returns the parts that it has no use for."""
+        settings, old = self._settings, self._write_backs
+        started, retired = self._sources.arrange(settings, self._engine)
+        self._write_backs = []
+        for name, own in copies.items():
+            url, access = destination(table := settings.writeback[name], settings)
+            address = partial(self._address, source_written_to(table, settings), url)
+            self._write_backs.append(WriteBack(address, access, self._keyring, own, self._server.space))
+        self._emit(events)
+        for link in self._sources.links.values():
+            link.restate()
+        self._sources.review()
+        self._publish_figures(0.0)
+        for link in started:
+            self._crew.start(link, link.run())
+        for each in self._write_backs:
+            self._crew.start(each, each.run(self._report_write_back))
+        return [*retired, *old]
+
+    def _address(self, source: str | None, otherwise: str) -> str:
+        link = self._sources.links.get(source or "")
+        return link.url if link else otherwise
+
+    async def _work_until(self, stop: asyncio.Event) -> None:
+        writer, crew = asyncio.create_task(self._writer.run(), name="store"), self._crew
+        for work in (self._host.run(), self._beat(), self._reload_when_wanted(), self._export(), stop.wait()):
+            crew.start(work, work)
+        try:
+            watched: list[asyncio.Future[Any]] = [writer, crew.casualty]
+            await asyncio.wait(watched, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            systemd.notify("STOPPING=1")
+            await crew.dismiss_all()
+            self._writer.stop()
+            await writer
+        if (ended := crew.casualty.result()).exception() is not None:
+            await self._writer.flush()
+            ended.result()
+        self._stopping = True
+        self.apply([Gap("the daemon is stopping")])
+        await asyncio.gather(*(each.finish() for each in self._write_backs))
+        if (problem := await self._writer.finish()) is not None:
+            raise PlantwatchError(f"the last changes are lost: {problem}")
+
+    async def _beat(self) -> NoReturn:
+        self._load, changes = LoadMeter(), 0
+        while True:
+            await asyncio.sleep(_BEAT)
+            links, engine = self._sources.links.values(), self._engine
+            if not self._sources.flowing:
+                self.apply([Advance(time.time())])  # so that shelves expire, and commands have the right time
+            # Whoever relies on the heartbeat must learn of an engine that is neither fed nor told of a gap.
+            if time.monotonic() - self._progress < max(link.patience for link in links) + _SPARE_STANDSTILL:
+                self._heartbeat += 1
+                systemd.notify("WATCHDOG=1", f"STATUS={self._server.summary()}")
+            self._load.beat(_BEAT)
+            self._sources.review()
+            self._report(OVERLOADED, self._load.problem, "The daemon keeps up again")
+            if self._writer.tried or self._writer.problem:
+                self._report(STORE_FAILING, self._writer.problem, "The store can be written again")
+            self._report_write_back()
+            before, changes = changes, sum(link.changes for link in links)
+            self._publish_figures(max(changes - before, 0) / _BEAT)
+            self._server.publish((), Changes(engine.clocked, {}))
+            self._writer.note(engine.clocked)
+
+    def _publish_figures(self, rate: float) -> None:
+        figures = {"ChangesPerSecond": rate, "Load": self._load.share, "StoreBacklog": self._writer.backlog}
+        self._server.publish_figures({name: Output(each) for name, each in figures.items()}, self._sources.outputs())
+
+    async def _export(self) -> NoReturn:
+        while True:
+            monitoring = self._settings.monitoring
+            if monitoring.textfile is not None:
+                from agent.daemon.textfile import Parts, write_textfile
+
+                name, blind = self._settings.store.name or "", self._server.blind_count
+                parts = Parts(name, self._engine, self._sources, self._writer, self._load, blind, self._events)
+                await write_textfile(monitoring.textfile, parts)
+            await asyncio.sleep(monitoring.every if monitoring.textfile else _BEAT)
+
+    async def _reload_when_wanted(self) -> NoReturn:
+        while True:
+            await self.reload_wanted.wait()
+            self.reload_wanted.clear()
+            systemd.notify_reloading()
+            try:
+                await self._reload()
+                self._report(RELOAD_FAILED, None, "The configuration is in force")
+            except PlantwatchError as error:
+                self._report(RELOAD_FAILED, " ".join(str(error).split())[:2000], "")
+            systemd.notify("READY=1")
+
+    async def _reload(self) -> None:
+        """Everything that can fail comes before anything is replaced."""
+        await self._writer.flush()
+        if (coming := await asyncio.to_thread(prepare, self._reread, self._settings, self._engine.assets)) is None:
+            log.info("the configuration has not changed")
+            return
+        settings, engine, old = coming.settings, coming.engine, self._engine
+        events = take_over(coming, old)
+        server = AlarmServer(settings, engine, self._execute, self._read_journal)
+        copies = plan_copies(settings, server.space)
+
+        server.succeed(self._server)
+        self._settings, self._engine, self._server = settings, engine, server
+        self._writer.follow(engine, settings.store)
+        dropped = sorted(old.book.active - engine.book.specs.keys())
+        text = f"; these active alarms are no longer in it: {listing(dropped, 20)}" if dropped else ""
+        retired = self._engage([Notice(time.time(), "System", f"the configuration is reloaded{text}"), *events], copies)
+        self._host.move_to(server.space)
+        await self._crew.dismiss(*retired)
+        await asyncio.gather(*(each.finish() for each in retired if isinstance(each, WriteBack)))
+        del old, retired, coming
+        gc.unfreeze()
+        with _collector_paused():
+            gc.collect()
+
+    async def _execute(self, command: Command) -> str:
+        events = self._engine.apply(command)
+        notices = [event.message for event in events if not isinstance(event, AlarmEvent)]
+        state = self._engine.book.states.get(command.target)
+        if command.action is Action.ACKNOWLEDGE_ALL:
+            notices = [f"acknowledged {counted(len(events), 'alarm')}"]
+        self._emit(events)
+        if (problem := await self._writer.flush([command.target])) is not None:
+            raise PlantwatchError(f"done, but a restart would undo it: {problem}")
+        return "; ".join(notices) or (f"{command.target} is now {state.life}" if state else "done")
+
+    async def _read_journal(self, query: JournalQuery) -> JournalPage:
+        async with self._reading:
+            if query.after is None:
+                await self._writer.flush(())
+            return await asyncio.to_thread(read_page, self._place, query)
+
+    def _report_write_back(self) -> None:
+        problems = [each.problem for each in self._write_backs if each.problem]
+        if problems or all(each.tried for each in self._write_backs):
+            self._report(WRITE_BACK_FAILING, "; ".join(problems), "Every value is written back")
+
+    def _report(self, alarm: AlarmSpec, problem: str | None, all_is_well: str) -> None:
+        if problem or self._engine.book.states[alarm.name].present:
+            self.record([Finding(time.time(), alarm.name, bool(problem), problem or all_is_well)])
+
+    def _emit(self, events: Sequence[Event]) -> None:
+        changes = self._engine.take_changes()
+        self._server.publish(events, changes)
+        self._server.publish_health(self._sources.connected and not self._stopping, self._heartbeat)
+        self._writer.note(changes.assets, events, changes.alarms)
+        for event in events:
+            self._events[event.state.value if isinstance(event, AlarmEvent) else "notice"] += 1
+            self._on_event(event)

@@ -1,0 +1,162 @@
+"""The publish loop: gives a subscription's messages in order and complete, or says that it cannot."""
+
+import asyncio
+import time
+from functools import partial
+from typing import NamedTuple
+
+from asyncua import ua
+from asyncua.common.utils import Buffer
+
+from agent.ua.client.decode import Message, decode_publish, decode_republish
+from agent.ua.connection import Connection, LinkError, guarded
+from agent.ua.wire import LAST_SEQUENCE_NUMBER, Codes, status
+
+REQUESTS = 3
+"""A request is replaced only when its answer is taken, so a backlog stays in the server's bounded queues."""
+_MOST_MISSING = 100
+_GONE = (
+    Codes.BadNoSubscription,
+    Codes.BadSubscriptionIdInvalid,
+    Codes.BadSessionIdInvalid,
+    Codes.BadSessionClosed,
+    Codes.BadSessionNotActivated,
+)
+
+
+class SubscriptionDeadError(LinkError):
+    """Only a new subscription will bring data again."""
+
+
+class ValuesLostError(LinkError):
+    """Some tag may be left at a stale value. A new subscription restates them all."""
+
+
+class _Answer(NamedTuple):
+    body: Buffer | BaseException
+    arrived: float
+
+
+class Publisher:
+    """It outlives a channel, and so knows what was lost with it."""
+
+    def __init__(self, connection: Connection, subscription: int) -> None:
+        self.arrived = 0.0
+        """When the last answer that was taken came in, on the monotonic clock."""
+        self.recovered = 0
+        self._connection, self._subscription = connection, subscription
+        self._answers: asyncio.Queue[_Answer] = asyncio.Queue()
+        self._requests = 0
+        self._expected: int | None = None
+        self._announced: int | None = None
+        """Every message before this one has been sent."""
+        self._early: dict[int, Message] = {}
+        self._acknowledgements: list[int] = []
+        self._first_on_channel = True
+
+    @property
+    def can_resume(self) -> bool:
+        return self._expected is not None
+
+    def start(self) -> None:
+        """On a new channel."""
+        self._answers, self._requests, self._first_on_channel = asyncio.Queue(), REQUESTS, True
+        for _ in range(REQUESTS):
+            self._request()
+
+    def interrupt(self, error: LinkError) -> None:
+        """Makes `next` raise it."""
+        self._answers.put_nowait(_Answer(error, 0.0))
+
+    async def next(self) -> Message:
+        while True:
+            if (number := self._expected) is not None:
+                if number not in self._early and self._announced not in (None, number):
+                    self._early[number] = await self._republish(number)
+                if number in self._early:
+                    self._expected = _after(number)
+                    self._announced = None if self._announced in (number, self._expected) else self._announced
+                    return self._early.pop(number)
+            message = await self._receive()
+            self._expected = message.sequence if self._expected is None else self._expected
+            ahead = _distance(self._expected, message.sequence)
+            # Some servers repeat the last message's number in a keep-alive.
+            if message.is_keep_alive and (ahead <= 0 or message.sequence == 0):
+                self._expected = self._expected or None
+                return message
+            if abs(ahead) > _MOST_MISSING:
+                raise ValuesLostError(f"message {message.sequence} came in place of {self._expected}")
+            if ahead >= 0:
+                self._announced = message.sequence
+                if not message.is_keep_alive:
+                    self._early[message.sequence] = message
+
+    def _request(self) -> None:
+        request = ua.PublishRequest()
+        request.Parameters.SubscriptionAcknowledgements = [
+            ua.SubscriptionAcknowledgement(self._subscription, number) for number in self._acknowledgements
+        ]
+        self._acknowledgements = []
+        try:
+            self._connection.send(request).add_done_callback(partial(_note_answer, self._answers))
+        except LinkError as error:
+            self.interrupt(error)  # after the answers that are in already
+
+    async def _receive(self) -> Message:
+        while True:
+            body, arrived = await self._answers.get()
+            try:
+                with guarded():
+                    if isinstance(body, BaseException):
+                        raise body
+                    message = decode_publish(body)
+                break
+            except LinkError as error:
+                if error.code in _GONE:
+                    raise SubscriptionDeadError(f"the server has dropped the subscription ({error})") from None
+                if error.code == Codes.BadTooManyPublishRequests and self._requests > 1:
+                    self._requests -= 1
+                elif error.code == Codes.BadTimeout:
+                    self._request()
+                else:
+                    raise
+        if message.ending is not None:
+            raise SubscriptionDeadError(f"the server has ended the subscription ({status(message.ending).name})")
+        if not message.is_keep_alive:
+            self._acknowledgements.append(message.sequence)
+        if self._first_on_channel and (expected := self._expected) is not None:
+            # Their acknowledgements went down with the old channel.
+            self._acknowledgements += (each for each in message.available if _distance(expected, each) < 0)
+        self.arrived, self._first_on_channel = arrived, False
+        self._request()
+        return message
+
+    async def _republish(self, number: int) -> Message:
+        request = ua.RepublishRequest(Parameters=ua.RepublishParameters(self._subscription, number))
+        try:
+            with guarded():
+                message = decode_republish(await self._connection.ask(request))
+        except LinkError as error:
+            if error.code is None:
+                raise
+            raise ValuesLostError(f"message {number} was lost, and the server cannot repeat it ({error})") from None
+        if message.is_keep_alive or message.sequence != number:  # asyncua's server answers so
+            raise ValuesLostError(f"message {number} was lost, and the server cannot repeat it")
+        self.recovered += 1
+        self._acknowledgements.append(number)
+        return message._replace(more=True)  # it is not known to end its cycle
+
+
+def _note_answer(answers: "asyncio.Queue[_Answer]", done: "asyncio.Future[Buffer]") -> None:
+    body = ConnectionError("connection lost") if done.cancelled() else done.exception() or done.result()
+    answers.put_nowait(_Answer(body, time.monotonic()))
+
+
+def _after(number: int) -> int:
+    return number % LAST_SEQUENCE_NUMBER + 1
+
+
+def _distance(start: int, end: int) -> int:
+    """Negative if `end` comes first. The numbers wrap round to 1."""
+    half = LAST_SEQUENCE_NUMBER // 2
+    return (end - start + half) % LAST_SEQUENCE_NUMBER - half

@@ -1,0 +1,26 @@
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests import field
+from tests.live.site import Site
+
+
+@pytest.fixture(scope="session")
+def learned_store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("learned")
+    (folder / "plant.toml").write_text(field.asset_tables())
+    field.write_history(folder / "history.csv")
+    command = [sys.executable, "-m", "agent", "learn", "plant.toml", "history.csv"]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return folder / "plantwatch.db"
+
+
+@pytest.fixture
+def site(tmp_path, peer, processes, learned_store):
+    shutil.copy(learned_store, tmp_path)
+    made = Site(tmp_path, peer, processes)
+    yield made
+    made.close()

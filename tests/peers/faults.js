@@ -1,0 +1,76 @@
+// What goes wrong with servers in the field, as commands for plc.js. It reaches into node-opcua, whose version is pinned.
+const opcua = require("node-opcua");
+
+function faults(server, options, variables, sessions) {
+  const subscriptions = () => sessions().flatMap((session) => session.publishEngine.subscriptions);
+  const items = () => subscriptions().flatMap((each) => Object.values(each.monitoredItems));
+  const space = server.engine.addressSpace;
+  const now = { level: options.level ?? 255, shift: options.shift || 0, stamps: true, drop: 0, forget: false, republished: 0 };
+  const level = { get: () => new opcua.Variant({ dataType: "Byte", value: now.level }) };
+  space.findNode("i=2267").bindVariable(level, true);
+  space.findNode("i=2267").minimumSamplingInterval = 100;
+  const moved = (time) => time && time.getFullYear() > 1601 && new Date(time.getTime() + now.shift);
+
+  const withClock = (message) => {
+    const copy = (data) => {
+      if (!data.monitoredItems) return data;
+      const monitoredItems = data.monitoredItems.map(({ clientHandle, value }) => {
+        const [sourceTimestamp, serverTimestamp] = [value.sourceTimestamp, value.serverTimestamp].map((time) => (now.stamps && moved(time)) || null);
+        return { clientHandle, value: { value: value.value, statusCode: value.statusCode, sourceTimestamp, serverTimestamp } };
+      });
+      return new opcua.DataChangeNotification({ monitoredItems });
+    };
+    const { sequenceNumber, publishTime, notificationData } = message;
+    return new opcua.NotificationMessage({ sequenceNumber, publishTime: moved(publishTime) || null, notificationData: notificationData.map(copy) });
+  };
+  const fault = (serviceResult) => new opcua.ServiceFault({ responseHeader: { serviceResult } });
+  server.on("newChannel", (channel) => {
+    const send = channel.send_response.bind(channel);
+    channel.send_response = (kind, response, message, ...rest) => {
+      const { request } = message;
+      if (response instanceof opcua.RepublishResponse) {
+        now.republished++;
+        if (now.forget) response = fault(opcua.StatusCodes.BadMessageNotAvailable);
+      } else if (response instanceof opcua.PublishResponse && now.drop && response.notificationMessage.notificationData.length) {
+        now.drop--;
+        response = fault(opcua.StatusCodes.BadTimeout);
+      }
+      if (response.notificationMessage && (now.shift || !now.stamps)) response.notificationMessage = withClock(response.notificationMessage);
+      if (now.shift) response.responseHeader.timestamp = moved(new Date());
+      response.responseHeader.requestHandle = request.requestHeader.requestHandle;
+      return send(kind, response, message, ...rest);
+    };
+  });
+  const create = server._on_CreateMonitoredItemsRequest.bind(server);
+  server._on_CreateMonitoredItemsRequest = (message, channel) => {
+    const wanted = message.request.itemsToCreate.map((each) => each.itemToMonitor.nodeId.value);
+    if (wanted.length > (options.unstatedPerCall || Infinity)) return channel.send_response("MSG", fault(opcua.StatusCodes.BadTooManyOperations), message);
+    if (options.fussy && wanted.some((id) => typeof id === "string" && !variables.has(id))) {
+      return channel.send_response("MSG", fault(opcua.StatusCodes.BadNodeIdUnknown), message);
+    }
+    for (const each of message.request.itemsToCreate) each.requestedParameters.queueSize = Math.min(each.requestedParameters.queueSize, options.queue || 100);
+    return create(message, channel);
+  };
+
+  return {
+    fault: (changes) => void Object.assign(now, changes),
+    republished: () => now.republished,
+    items: () => items().length,
+    state: (name) => server.engine.setServerState(opcua.ServerState[name]),
+    remove: (name) => {
+      variables.get(name).node.namespace.deleteNode(variables.get(name).node);
+      variables.delete(name);
+    },
+    // The subscription goes on with keep-alives, but samples nothing; or just these tags are forgotten.
+    mute: (...names) => {
+      const chosen = items().filter((item) => !names.length || names.includes(item.itemToMonitor.nodeId.value));
+      chosen.forEach((item) => item.setMonitoringMode(opcua.MonitoringMode.Disabled));
+    },
+    // The session answers reads, but no publish request.
+    freeze: () => subscriptions().forEach((each) => (each._stop_timer(), (each._tick = each.process_subscription = () => {}))),
+    kill: () => sessions().forEach((session) => session.publishEngine.subscriptions.forEach((each) => session.deleteSubscription(each.id))),
+    stall: (ms) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms),
+  };
+}
+
+module.exports = { faults };
