@@ -2,12 +2,14 @@ FROM python:3.11-slim
 
 COPY pyproject.toml README.md /src/
 COPY agent /src/agent
-RUN pip install --no-cache-dir /src \
-    && useradd --system --uid 10001 plantwatch \
-    && install -d -o plantwatch /var/lib/plantwatch
+RUN pip install --no-cache-dir '/src[postgres]' \
+    && useradd --uid 10001 --user-group --home-dir /var/lib/plantwatch --no-create-home plantwatch \
+    && install -d -o plantwatch -g plantwatch /var/lib/plantwatch /var/lib/plantwatch-metrics
 
-USER plantwatch
+USER 10001:10001
 WORKDIR /var/lib/plantwatch
 EXPOSE 4841
+HEALTHCHECK --interval=30s --timeout=20s --start-period=60s \
+    CMD ["plantwatch", "health", "/etc/plantwatch/plantwatch.toml"]
 ENTRYPOINT ["plantwatch"]
 CMD ["run", "/etc/plantwatch/plantwatch.toml"]

@@ -1,3 +1,5 @@
+import json
+import re
 import shlex
 import shutil
 import subprocess
@@ -5,10 +7,13 @@ import sys
 import sysconfig
 from pathlib import Path
 
-import pytest
+import yaml
 
 from agent.config.load import load_settings
 from agent.sim.configuration import gate_and_station
+from tests.conftest import require
+from tests.peers.node import wait_for
+from tests.processes import free_url, stop_cleanly
 
 ROOT = Path(__file__).parents[1]
 
@@ -38,14 +43,52 @@ def test_the_compose_file_fits_its_schema():
     assert "ok" in run(*command, cwd=ROOT)
 
 
-@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
-def test_systemd_accepts_the_unit(tmp_path):
+def test_the_compose_services_run_as_processes(tmp_path, processes, plantwatch):
+    """Volumes become folders, and the containers' addresses become loopback ports. Nothing else is changed."""
+    services, image = (
+        yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"],
+        (ROOT / "Dockerfile").read_text(),
+    )
+    assert re.search(r"^USER [1-9]\d*", image, re.MULTILINE)
+    assert 'ENTRYPOINT ["plantwatch"]' in image
+    plc, daemon = free_url(), free_url()
+    places = {"opc.tcp://0.0.0.0:4840": plc, "opc.tcp://sim:4840": plc, "opc.tcp://0.0.0.0:4841": daemon}
+
+    def local(text, mounts):
+        every = places | mounts
+        pattern = "|".join(map(re.escape, sorted(every, key=len, reverse=True)))
+        return re.sub(pattern, lambda found: every[found[0]], text)
+
+    started = {}
+    for name, service in services.items():
+        volumes = dict(volume.split(":")[:2] for volume in service["volumes"])
+        mounts = {inside: str(tmp_path / Path(outside).name) for outside, inside in volumes.items()}
+        for outside, inside in volumes.items():
+            if outside.startswith("./"):
+                Path(mounts[inside]).write_text(local((ROOT / outside).read_text(), mounts))
+            else:
+                assert inside in re.search("install -d .*", image)[0].split(), "the volume would belong to root"
+                Path(mounts[inside]).mkdir()
+        started[name] = processes.start(*(local(word, mounts) for word in service["command"]))
+
+    program, *check = (local(word, mounts) for word in json.loads(re.search(r"HEALTHCHECK[^[]*(.*)", image)[1]))
+    wait_for(lambda: '"serving' in started["daemon"].log.read_text())
+    assert (program, plantwatch(*check).stdout.split()[0]) == ("plantwatch", "alive")
+    wait_for(lambda: 'source_connected{source="plc"} 1.0' in (tmp_path / "metrics/plantwatch.prom").read_text())
+    stop_cleanly(started["daemon"])
+    plantwatch(*check, status=1)
+    assert {each.name for each in (tmp_path / "store").iterdir()} >= {"plantwatch.db", "security"}
+
+
+def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
+    require(shutil.which("systemd-analyze"), "systemd-analyze")
     installed = shlex.quote(str(Path(sysconfig.get_path("scripts"), "plantwatch")))
     unit = tmp_path / "plantwatch.service"
     unit.write_text(
         (ROOT / "deploy/plantwatch.service").read_text().replace("/opt/plantwatch/bin/plantwatch", installed)
     )
     assert "plantwatch.service" not in run("systemd-analyze", "verify", "--recursive-errors=no", unit, cwd=tmp_path)
+    run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit, cwd=tmp_path)
 
 
 def test_the_wheel_learns_and_replays_outside_the_checkout(tmp_path):
@@ -60,3 +103,5 @@ def test_the_wheel_learns_and_replays_outside_the_checkout(tmp_path):
     installed("-m", "agent", "sim", "--csv", "a.csv", "--duration", "2h")
     assert "Gate: watching" in installed("-m", "agent", "learn", "sim.toml", "a.csv")
     assert "the curve has judged" in installed("-m", "agent", "replay", "sim.toml", "a.csv")
+    installed("-m", "agent", "report", "sim.toml", "-o", "report.html")
+    assert "Gate" in (tmp_path / "site/report.html").read_text()
