@@ -6,6 +6,7 @@ The engine is deterministic, and how the stream is cut into batches makes no dif
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Changes(NamedTuple):
     assets: list[Asset]
     """Those whose outputs or state may have changed."""
     sight: dict[str, bool]
-    """Whether each alarm can be judged, where that may have changed."""
+    """Whether each alarm can be judged, where that has changed."""
     alarms: Set[str] = frozenset()
     """Those whose state may have changed."""
 
@@ -57,6 +58,8 @@ class Engine:
         self._open_instant = EMPTY
         self._flowing = False
         self._deadlines = np.full(len(self.detectors), np.inf)
+        self._stage_members = [np.array(stage) for stage, _ in self.wiring.stages]
+        self._sight: dict[str, bool] = {}
         self._touched = set(range(len(self.detectors)))
 
     @classmethod
@@ -68,6 +71,16 @@ class Engine:
         """The earliest time at which an `Advance` could cause an event."""
         waiting = self._open_instant.time[0] if len(self._open_instant) else math.inf
         return float(self._deadlines.min(initial=min(waiting, self.book.deadline)))
+
+    def apply_all(self, items: Sequence[Item]) -> list[Event]:
+        """As `apply` would one by one. A batch that an `Advance` closes goes through the detectors in one pass."""
+        events: list[Event] = []
+        for item, following in pairwise([*items, None]):
+            if isinstance(item, Batch) and len(item) and isinstance(following, Advance):
+                events += self._feed(self._conditioner.apply(item), following.time)
+            elif item is not None:
+                events += self.apply(item)
+        return events
 
     def apply(self, item: Item) -> list[Event]:
         match item:
@@ -100,7 +113,9 @@ class Engine:
     def take_changes(self) -> Changes:
         touched, self._touched = [self.detectors[number] for number in sorted(self._touched)], set()
         assets = [asset for detector in touched for asset in detector.take_changed_assets()]
-        sight = {name: sees for detector in touched for name, sees in detector.take_sight().items()}
+        told = (entry for detector in touched for entry in detector.take_sight().items())
+        sight = {name: sees for name, sees in told if self._sight.get(name) is not sees}
+        self._sight |= sight
         return Changes(assets, sight, self.book.take_changed())
 
     def snapshot(self, assets: Iterable[Asset] | None = None, alarms: Iterable[str] | None = None) -> Snapshot:
@@ -123,7 +138,7 @@ class Engine:
                 self._touch(self._detector_of[name])
         return events
 
-    def _feed(self, batch: Batch) -> list[Event]:
+    def _feed(self, batch: Batch, complete_until: float = -math.inf) -> list[Event]:
         events: list[Event] = []
         if not self._flowing:
             self._flowing = True
@@ -132,9 +147,9 @@ class Engine:
                 events += self.record(detector.begin(now))
                 batch = Batch.join([self._products_of(number), batch]) if detector.produces else batch
                 self._touch(number)
-        return events + self._take_in(batch)
+        return events + self._take_in(batch, complete_until)
 
-    def _take_in(self, batch: Batch) -> list[Event]:
+    def _take_in(self, batch: Batch, complete_until: float = -math.inf) -> list[Event]:
         if len(self._open_instant):
             batch = Batch.join([self._open_instant, batch])
         # A late sample counts as arriving now: time never runs backwards, and no value is dropped.
@@ -142,8 +157,11 @@ class Engine:
         if time[0] < earliest or (time[1:] < time[:-1]).any():
             time = np.maximum.accumulate(np.maximum(time, earliest))
             batch = replace(batch, time=time)
-        # The next batch may hold more of the last instant, so that one waits.
         self.now = float(time[-1])
+        if self.now <= complete_until:
+            self._open_instant = EMPTY
+            return self._run(batch, self.now)
+        # The next batch may hold more of the last instant, so that one waits.
         cut = int(np.searchsorted(time, self.now))
         self._open_instant = batch[cut:]
         return self._run(batch[:cut], math.nextafter(self.now, -math.inf))
@@ -168,13 +186,13 @@ class Engine:
     def _detect(self, batch: Batch, until: float) -> list[tuple[int, Report]]:
         """Each report with its detector's number. What a stage computes joins the batch for the next."""
         reports: list[tuple[int, Report]] = []
-        for stage, router in self.wiring.stages:
+        for (stage, router), members in zip(self.wiring.stages, self._stage_members, strict=True):
             ran = set()
             for at, share in router.route(batch):
                 reports += ((stage[at], report) for report in self.detectors[stage[at]].feed(share))
                 ran.add(stage[at])
                 self._touch(stage[at])
-            for at in np.flatnonzero(self._deadlines[stage] <= until).tolist():
+            for at in np.flatnonzero(self._deadlines[members] <= until).tolist():
                 reports += ((stage[at], report) for report in self.detectors[stage[at]].advance(until))
                 ran.add(stage[at])
                 self._touch(stage[at])

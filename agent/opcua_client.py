@@ -7,7 +7,7 @@ back what was under way. It becomes a loss when that takes too long, or when the
 import asyncio
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from functools import partial
 from typing import NoReturn, Protocol
 
@@ -21,9 +21,10 @@ from agent.core.stream import Gap, Item
 from agent.core.text import counted, duration_text, listing, span_text
 from agent.security.keyring import Keyring
 from agent.timeline import Notifications, Timeline
+from agent.ua.client.cycles import Cycle
 from agent.ua.client.modules import Modules
 from agent.ua.client.publishing import SubscriptionDeadError, ValuesLostError
-from agent.ua.client.subscription import LEAST_SILENCE, Cycle, Subscription, WatchedTag
+from agent.ua.client.subscription import LEAST_SILENCE, Subscription, WatchedTag
 from agent.ua.connection import LOGIN_PAUSE, Connection, LinkError, LoginRefusedError
 
 log = structlog.get_logger()
@@ -52,8 +53,12 @@ class Sink(Protocol):
         """The state of some link has changed."""
 
 
-def watched(tags: Mapping[str, TagSettings]) -> dict[str, WatchedTag]:
-    return {name: WatchedTag(parse_node(tag.node or ""), tag.kind == "datetime") for name, tag in tags.items()}
+def watched(tags: Mapping[str, TagSettings], ordered: Set[str]) -> dict[str, WatchedTag]:
+    made = {
+        name: WatchedTag(parse_node(tag.node or ""), tag.kind == "datetime", name in ordered)
+        for name, tag in tags.items()
+    }
+    return dict(sorted(made.items(), key=lambda entry: not entry[1].ordered))
 
 
 class PlcLink:
@@ -114,6 +119,7 @@ class PlcLink:
         return self
 
     async def run(self) -> None:
+        await self.modules.choose()
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._supervise())
             tasks.create_task(self._stay_subscribed())
@@ -218,7 +224,7 @@ class PlcLink:
         whole = resumed and not (cycle.hole or cycle.overflow.any() or self.stopped)
         before = timeline.restated() if resumed else []
         wall = time.time() - (time.monotonic() - cycle.arrived)
-        items = timeline.take(Notifications(*cycle[:4]), wall, cycle.arrived)
+        items = timeline.take(Notifications(*cycle[:6]), wall, cycle.arrived)
         if self.stopped:
             self._open_gap(f"the PLC does not run: {self.stopped}")
         elif timeline.stepped or cycle.hole:
@@ -243,7 +249,7 @@ class PlcLink:
 
     def _tell_overflow(self, subscription: Subscription, cycle: Cycle) -> None:
         tags = np.unique(cycle.samples.tag[cycle.overflow]).tolist()
-        revived, subscription.revived = set(subscription.revived), []
+        revived, subscription.revived = subscription.revived, set()
         cause = "the server's queue overflowed" if revived.isdisjoint(tags) else "the server had stopped reporting"
         names = listing([self._names[tag] for tag in tags])
         self._sink.note_loss(self, text := f"{cause} for {counted(len(tags), 'tag')}: {names}")

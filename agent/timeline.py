@@ -33,6 +33,10 @@ class Notifications:
     server_time: Floats
     overflow: Flags
     """Values were lost just before this one."""
+    sending: float = 0.0
+    """How long before `published` the cycle began to be sent. The server vouches only for the time before that."""
+    unfinished: bool = False
+    """The rest of this cycle is yet to come."""
 
 
 class Timeline:
@@ -53,7 +57,7 @@ class Timeline:
         self._skew = 0.0
         """Added to source timestamps that come from another clock than the server's."""
         self._sure_skew, self._skew_held = 0.0, 0
-        self._published = self._arrived = self._lead = math.nan
+        self._published = self._vouched = self._arrived = self._lead = math.nan
         self._gains: deque[bool] = deque(maxlen=10)
         self._waiting = EMPTY
         self._seen = np.zeros(tags, dtype=bool)
@@ -76,10 +80,12 @@ class Timeline:
         expected = wall if first else self._published + monotonic - self._arrived
         published = expected if math.isnan(message.published) else message.published
         self._follow_clocks(published, expected, wall, monotonic)
-        samples = message.samples
+        samples, vouched = message.samples, published - (0.0 if self.stepped else message.sending)
         if not (first or self.stepped):
-            samples = self._placed(message, self._published - self._lateness, published)
+            samples = self._placed(message, self._vouched - self._lateness, vouched, published)
         self._published, self._arrived = published, monotonic
+        if not message.unfinished or self.stepped:
+            self._vouched = vouched
         self._seen[samples.tag] = True
         self._value[samples.tag], self._quality[samples.tag] = samples.value, samples.quality
         if first or self.stepped:
@@ -87,14 +93,17 @@ class Timeline:
 
         samples = Batch(samples.tag, samples.time + self.offset, samples.value, samples.quality)
         samples = _in_order(Batch.join([self._waiting, samples]) if len(self._waiting) else samples)
-        now = published + self.offset
+        now = vouched + self.offset
         cut = int(np.searchsorted(samples.time, now - self._reorder, side="right"))
         ready, self._waiting = samples[:cut], samples[cut:]
-        return [ready, Advance(max(float(ready.time[-1]) if cut else -math.inf, now - self._lateness))]
+        return [
+            ready,
+            Advance(max(float(ready.time[-1]) if cut else -math.inf, self._vouched + self.offset - self._lateness)),
+        ]
 
     def restated(self) -> list[Item]:
         """A fresh start: every known value, as of the last message."""
-        held, self._waiting, now = np.flatnonzero(self._seen), EMPTY, self._published + self.offset
+        held, self._waiting, now = np.flatnonzero(self._seen), EMPTY, self._vouched + self.offset
         return [self._pace, Batch(held, np.full(len(held), now), self._value[held], self._quality[held]), Advance(now)]
 
     def _follow_clocks(self, published: float, expected: float, wall: float, monotonic: float) -> None:
@@ -126,14 +135,19 @@ class Timeline:
         self._lead = lead if stepped else max(lead, self._lead - _SLEW * (monotonic - self._arrived))
         return stepped
 
-    def _placed(self, message: Notifications, earliest: float, latest: float) -> Batch:
+    def _placed(self, message: Notifications, earliest: float, vouched: float, latest: float) -> Batch:
         """Give each sample the best of its times that lies within this publish cycle."""
 
         def plausible(times: Floats) -> Flags:
             return (times >= earliest) & (times <= latest + _ROUNDING)
 
         samples = message.samples
-        fallback = np.where(plausible(message.server_time), message.server_time, latest)
+        if not len(samples):
+            return samples
+        on_time = earliest <= samples.time.min() and samples.time.max() <= latest
+        if on_time and not (self._skew or self._sure_skew or message.overflow.any()):
+            return samples
+        fallback = np.where(plausible(message.server_time), message.server_time, vouched)
         # A tag's first value is stamped with its last change, which may be long ago. So is one that is sent again.
         initial = np.zeros(len(samples), dtype=bool)
         if not self._seen[samples.tag].all():
@@ -157,8 +171,9 @@ class Timeline:
 
 def _in_order(samples: Batch) -> Batch:
     """Sort by time, but never reorder one tag's values: the last must stay the last."""
-    by_tag = np.argsort(samples.tag, kind="stable")
-    time, same_tag = samples.time[by_tag], np.diff(samples.tag[by_tag]) == 0
-    while len(back := np.flatnonzero(same_tag & (np.diff(time) < 0))):
-        time[back + 1] = time[back]
-    return replace(samples[by_tag], time=time)[np.argsort(time, kind="stable")]
+    if not (samples.tag[1:] > samples.tag[:-1]).all():
+        samples = samples[np.argsort(samples.tag, kind="stable")]
+        time, same_tag = samples.time, samples.tag[1:] == samples.tag[:-1]
+        while len(back := np.flatnonzero(same_tag & (time[1:] < time[:-1]))):
+            time[back + 1] = time[back]
+    return samples[np.argsort(samples.time, kind="stable")]

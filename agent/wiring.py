@@ -1,6 +1,6 @@
 """How the detectors hang together: which tags come from outside, and in what order computed ones flow."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -11,8 +11,11 @@ from agent.config.plan import Plan
 from agent.core.detector import Detector
 from agent.core.routing import Router
 from agent.mas.machine import Machine
+from agent.signals.board import TagBoard
 from agent.signals.build import build_tags
 from agent.workpoint.station import build_stations
+
+_IN_BULK = (LimitChecks, TagBoard)
 
 
 def build_detectors(plan: Plan) -> list[Detector]:
@@ -52,7 +55,10 @@ class Wiring:
         """Each stage's detectors use only source tags and the products of earlier stages."""
         self._roots: dict[int, frozenset[str]] = {}
         while stage := sorted(order.get_ready()):
-            self.stages.append((stage, Router(len(sources) + len(produced), [inputs[number] for number in stage])))
+            # A detector that takes thousands of tags goes apart, so that its share needs no sorting out.
+            parts = [[n] for n in stage if isinstance(detectors[n], _IN_BULK)]
+            for part in filter(None, [[n for n in stage if [n] not in parts], *parts]):
+                self.stages.append((part, Router(len(sources) + len(produced), [inputs[number] for number in part])))
             self._roots |= {n: self._sources_of(detectors[n].tags, n) for n in stage if detectors[n].produces}
             order.done(*stage)
 
@@ -63,6 +69,16 @@ class Wiring:
             for number, detector in enumerate(self._detectors)
             for name, tags in detector.needs().items()
         }
+
+    def ordered_tags(self, entangled_alarms: Set[str]) -> frozenset[str]:
+        """The source tags for which it matters whether they change before or after some other tag."""
+        found: set[str] = set()
+        for number, detector in enumerate(self._detectors):
+            each_alone = isinstance(detector, _IN_BULK)
+            for name, tags in detector.needs().items() if each_alone else [("", detector.tags)]:
+                if not each_alone or len(tags) > 1 or name in entangled_alarms:
+                    found |= self._sources_of(tags, number)
+        return frozenset(found)
 
     def sources_of(self, number: int) -> frozenset[str]:
         return self._sources_of(self._detectors[number].tags, number)

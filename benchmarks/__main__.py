@@ -3,13 +3,14 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import conveyor, damadics, gate, limits, line, regulators, replay, skab, speed, startup
+from benchmarks import conveyor, damadics, gate, limits, line, live, regulators, replay, skab, soak, speed, startup
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with conveyor/, damadics/ and skab/")
     parser.add_argument("--first-seed", type=int, default=2000, help="the default seeds were not used in development")
+    parser.add_argument("--soak-minutes", type=float, default=20)
     parser.add_argument("sections", nargs="*", help="default: all")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + 10)
@@ -25,6 +26,9 @@ def main() -> None:
         "limit-speed": limits.report_speed,
         "start-up": startup.report,
         "replay": replay.report,
+        "live": live.report,
+        "kills": lambda: soak.report_kills(seeds[0]),
+        "soak": lambda: soak.report(options.soak_minutes),
         "skab": lambda: skab.report(options.data / "skab" / "valve1"),
         "conveyor": lambda: conveyor.report(options.data / "conveyor", seeds[0]),
         "damadics": lambda: damadics.report(options.data / "damadics" / "actuator3_one_hour_normal.csv"),

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agent.core.batch import Batch, Quality
+from agent.core.reports import AlarmEvent
 from agent.core.stream import Advance, Gap
 from agent.sim.gate import Gate, Traffic
 from agent.sim.process import Plant
@@ -69,6 +70,15 @@ def test_how_the_data_is_cut_makes_no_difference(kind, seed, pieces):
 
     assert events + rig.apply(Advance(END)) == expected
     assert rig.engine.snapshot() == whole.engine.snapshot()
+
+
+@pytest.mark.parametrize("kind", DOCUMENTS)
+def test_cycles_taken_in_one_pass_give_the_same_events(kind):
+    batch, expected, _ = recording(kind)
+    rig, events = Rig(DOCUMENTS[kind]), []
+    for start, end in pairwise(np.linspace(batch.time[0] - 1, END, 40)):
+        events += rig.engine.apply_all([batch[(batch.time > start) & (batch.time <= end)], Advance(end)])
+    assert [event for event in events if isinstance(event, AlarmEvent)] == expected
 
 
 @each_detector

@@ -100,6 +100,15 @@ def test_any_bytes_in_fields_of_fixed_size_read_as_with_the_stock_decoder(items)
     assert_same(decode_changes(body), [struct_from_binary(ua.DataChangeNotification, Buffer(body))])
 
 
+@given(st.lists(st.tuples(DATA, st.integers(1, 70)), max_size=5))
+def test_runs_of_alike_values_read_as_with_the_stock_decoder(runs):
+    items = [data for data, length in runs for _ in range(length)]
+    body = struct_to_binary(
+        ua.DataChangeNotification([ua.MonitoredItemNotification(*each) for each in enumerate(items)])
+    )
+    assert_same(decode_changes(body), [struct_from_binary(ua.DataChangeNotification, Buffer(body))])
+
+
 @given(CHANGES.filter(lambda change: change.MonitoredItems), st.data())
 def test_a_message_that_is_cut_short_is_refused(change, data):
     body = struct_to_binary(change)[:-4]

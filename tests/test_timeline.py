@@ -137,3 +137,9 @@ def test_our_own_clock_being_set_is_a_gap_after_which_it_is_followed():
     link = Link(YEAR_2000)
     assert link.publish(0.5, our_clock=NOW + 3600) == [(0, 3600.5, 0), (1, 3600.5, 0)]
     assert link.had_gap
+
+
+def test_a_cycle_that_took_long_to_send_vouches_only_for_its_beginning():
+    link, nothing = Link(), Batch.of([])
+    link.timeline.take(Notifications(NOW + 1.5, nothing, nothing.time, nothing.time > 0, sending=1.4), NOW + 1.5, 1.5)
+    assert link.publish(1.6, (0, 0.9, 1), (1, 0.3, 1)) == [(1, 0.3, 1), (0, 0.9, 1)]

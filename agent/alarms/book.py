@@ -9,7 +9,17 @@ from agent.alarms.lifecycle import TABLE, Trigger
 from agent.config.plan import Policy
 from agent.config.values import parse_duration
 from agent.core.errors import CommandRefusedError
-from agent.core.reports import AlarmEvent, AlarmSpec, AlarmState, Details, Finding, Life, Suppression, Transition
+from agent.core.reports import (
+    AlarmEvent,
+    AlarmSpec,
+    AlarmState,
+    Details,
+    Finding,
+    Life,
+    Report,
+    Suppression,
+    Transition,
+)
 from agent.core.stream import Action, Command
 from agent.core.text import duration_text
 
@@ -56,6 +66,17 @@ class AlarmBook:
     @property
     def deadline(self) -> float:
         return min(self._shelved.values(), default=math.inf)
+
+    def is_news(self, report: Report) -> bool:
+        if not isinstance(report, Finding):
+            return True
+        state = self.states[report.alarm]
+        return report.present != state.present or (report.present and (report.anew or report.message != state.message))
+
+    def entangled(self) -> set[str]:
+        """The alarms that can hide another, or be hidden."""
+        tied = (name for name, policy in self._policies.items() if policy.parent or policy.first_out or policy.gates)
+        return {*tied, *self._children}
 
     def rank(self, report: Finding | Suppression) -> int:
         """The order within one instant, in which no alarm flashes up only to be suppressed: causes come first."""

@@ -42,6 +42,7 @@ class LimitChecks(Detector):
         self._heard = np.zeros(len(self.tags), dtype=bool)
         self._watches_validity = np.array([rule.invalid for rule in rules])
         self._sight_as_told = np.ones(len(rules), dtype=bool)
+        self._sight_has_moved = True
         self._row_period: float | None = None
         self._coming_period: float | None = None
         self.resume(())
@@ -81,6 +82,7 @@ class LimitChecks(Detector):
         self._states = {}
         self._valid.fill(False)
         self._heard.fill(False)
+        self._sight_has_moved = True
         self._delays.gap()
         for bank in self._banks:
             bank.gap()
@@ -92,6 +94,9 @@ class LimitChecks(Detector):
         return {rule.name: [rule.tag, *filter(None, [rule.state])] for rule in self._rules}
 
     def take_sight(self) -> Mapping[str, bool]:
+        if not self._sight_has_moved:
+            return {}
+        self._sight_has_moved = False
         sight = np.where(self._watches_validity, self._heard[self._slot], self._valid[self._slot])
         changed, self._sight_as_told = np.flatnonzero(sight != self._sight_as_told), sight
         return {self._rules[number].name: bool(sight[number]) for number in changed.tolist()}
@@ -165,7 +170,8 @@ class LimitChecks(Detector):
         if self._delayed:
             switches = self._delay(switches, Samples(batch.tag, batch.time, values), until)
         invalid = np.isnan(values)
-        if invalid.any() or not self._valid.all():
+        if invalid.any() or not (self._valid.all() or self._valid[batch.tag].all()):
+            self._sight_has_moved = True
             self._valid[batch.tag], self._heard[batch.tag] = ~invalid, batch.quality != Quality.UNKNOWN
         switches.sort(key=lambda switch: switch[:2])
         return [wording.finding(self._rules[switch.rule], switch) for switch in switches]

@@ -114,4 +114,6 @@ def by_column(samples: Samples) -> tuple[Samples, Flags]:
     """The samples grouped by column, and where each group begins."""
     order = np.argsort(samples.column, kind="stable")
     column = samples.column[order]
-    return Samples(column, samples.time[order], samples.value[order]), np.diff(column, prepend=-1) != 0
+    first = np.ones(len(column), dtype=bool)
+    np.not_equal(column[1:], column[:-1], out=first[1:])
+    return Samples(column, samples.time[order], samples.value[order]), first

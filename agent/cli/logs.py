@@ -63,14 +63,13 @@ class _Outlet:
         self._thread.start()
         atexit.register(self._finish)
 
-    def __getattr__(self, _level: str) -> Any:
-        return self._put
-
     def _put(self, line: str | None) -> None:
         try:
             self._lines.put_nowait(line)
         except queue.Full:
             self._unwritten += 1
+
+    debug = info = warning = error = critical = _put
 
     def _write(self) -> None:
         due = time.monotonic() + _WINDOW
@@ -100,9 +99,13 @@ class _Outlet:
         self._thread.join(1)
 
 
+def _head_first(_logger: object, _level: str, entry: EventDict) -> EventDict:
+    return {**dict.fromkeys(("timestamp", "level", "event")), **entry}
+
+
 def configure_logging(level: int = logging.INFO, *, as_json: bool = False) -> None:
     outlet = _Outlet(gate := Floodgate())
-    renderers: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
+    renderers: list[Any] = [structlog.processors.format_exc_info, _head_first, structlog.processors.JSONRenderer()]
     if not as_json:
         renderers = [structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty())]
     structlog.configure(
@@ -114,6 +117,7 @@ def configure_logging(level: int = logging.INFO, *, as_json: bool = False) -> No
         ],
         wrapper_class=structlog.make_filtering_bound_logger(level),
         logger_factory=lambda *_: outlet,
+        cache_logger_on_first_use=True,
     )
     # asyncua logs a traceback for every dropped connection; what matters of that becomes an alarm.
     logging.getLogger("asyncua").setLevel(logging.CRITICAL + 1)

@@ -34,6 +34,8 @@ def run(
 
     from agent.daemon import Daemon
 
+    sys.setswitchinterval(0.0005)  # or the store's thread holds up the event loop by 5 ms at every turn
+
     async def serve(stop: asyncio.Event) -> None:
         daemon = Daemon(settings, called=str(config), reread=reread)
         if hang_up is not None:

@@ -1,8 +1,11 @@
 """Tag values as columns."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import groupby, pairwise
+from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
@@ -11,12 +14,15 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+Instant = tuple[float, list[tuple[int, float]]]
+_FEW = 64
+"""Up to this many rows, plain Python is faster than numpy. Live, a detector's share is rarely more."""
 _Value = TypeVar("_Value", bound=np.generic)
 
 
 def preceding(values: NDArray[_Value], first: Flags, held: NDArray[_Value]) -> NDArray[_Value]:
     """For rows that are grouped by tag, the value in the row before; `held` where a group begins."""
-    return np.where(first, held, np.roll(values, 1))
+    return np.where(first, held, np.concatenate([values[-1:], values[:-1]]))
 
 
 class Quality(IntEnum):
@@ -27,7 +33,7 @@ class Quality(IntEnum):
     """The link has no value to give, which says nothing against the instrument."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # never changed, but a frozen one takes three times as long to make
 class Batch:
     """Samples, one a row. Times are seconds since 1970 UTC; a value holds until the tag's next sample."""
 
@@ -69,8 +75,32 @@ class Batch:
             return self.value
         return np.where((self.quality == Quality.GOOD) & finite, self.value, np.nan)
 
-    def without_repeats(self, held: Floats) -> "Batch":
-        """Drop the samples that restate their tag's usable value. `held` has one per tag, and is brought up to date."""
+    def changes(self, held: Floats) -> Iterator[Instant]:
+        """`instants`, less the samples that restate their tag's usable value. `held` is brought up to date."""
+        if len(self) > _FEW:
+            return self._without_repeats(held).instants()
+        kept = []
+        for row in self._rows():
+            _, tag, value = row
+            if not (value == (before := held[tag]) or (value != value and before != before)):
+                held[tag] = value
+                kept.append(row)
+        return _by_instant(kept)
+
+    def instants(self) -> Iterator[Instant]:
+        """Each distinct time with its (tag, usable value) pairs. The batch must be in time order."""
+        if len(self) <= _FEW:
+            return _by_instant(self._rows())
+        samples = list(zip(self.tag.tolist(), self.usable_values().tolist(), strict=True))
+        starts = np.flatnonzero(np.diff(self.time, prepend=-np.inf))
+        spans = zip(self.time[starts].tolist(), pairwise([*starts.tolist(), len(samples)]), strict=True)
+        return ((time, samples[start:end]) for time, (start, end) in spans)
+
+    def _rows(self) -> list[tuple[float, int, float]]:
+        columns = zip(self.time.tolist(), self.tag.tolist(), self.value.tolist(), self.quality.tolist(), strict=True)
+        return [(time, tag, math.nan if bad or math.isinf(value) else value) for time, tag, value, bad in columns]
+
+    def _without_repeats(self, held: Floats) -> "Batch":
         order = np.argsort(self.tag, kind="stable")
         tag, value = self.tag[order], self.usable_values()[order]
         first = np.diff(tag, prepend=-1) != 0
@@ -80,13 +110,9 @@ class Batch:
         repeated = (value == before) | (np.isnan(value) & np.isnan(before))
         return self[np.sort(order[~repeated])]
 
-    def instants(self) -> Iterator[tuple[float, list[tuple[int, float]]]]:
-        """Each distinct time with its (tag, usable value) pairs. The batch must be in time order."""
-        samples = list(zip(self.tag.tolist(), self.usable_values().tolist(), strict=True))
-        starts = np.flatnonzero(np.diff(self.time, prepend=-np.inf))
-        bounds = [*starts.tolist(), len(samples)]
-        for time, start, end in zip(self.time[starts].tolist(), bounds, bounds[1:], strict=False):
-            yield time, samples[start:end]
+
+def _by_instant(rows: Iterable[tuple[float, int, float]]) -> Iterator[Instant]:
+    return ((time, [row[1:] for row in same]) for time, same in groupby(rows, itemgetter(0)))
 
 
 EMPTY = Batch.of([])

@@ -105,4 +105,5 @@ class Detector(ABC):
 
     def take_sight(self) -> Mapping[str, bool]:
         """For each alarm where that may have changed, whether it can be judged now."""
-        return {spec.name: asset.blind is None for asset in self.assets for spec in asset.alarms}
+        sights = ((asset.alarms, asset.blind is None) for asset in self.assets if asset.alarms)
+        return {spec.name: sees for alarms, sees in sights for spec in alarms}

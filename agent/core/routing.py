@@ -1,6 +1,7 @@
 """Deals a batch's samples out to the receivers that use their tags."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,6 +16,7 @@ class Router:
         self._count = np.bincount(tag, minlength=tags)
         self._start = np.cumsum(self._count) - self._count
         self._one_each = bool((self._count == 1).all())
+        self._at_most_one = bool((self._count <= 1).all())
         self._receivers = np.unique(self._receiver).tolist()
         self._passes_through = self._one_each and len(self._receivers) == 1 and np.array_equal(self._slot, tag)
         self._sort_key = self._receiver.astype(np.uint16 if len(inputs) < 2**16 else np.intp)  # sorts by radix
@@ -27,7 +29,11 @@ class Router:
             yield self._receivers[0], batch
             return
         route = batch.tag
-        if not self._one_each:
+        if not self._one_each and self._at_most_one:
+            rows = np.flatnonzero(self._count[route])
+            batch = batch if len(rows) == len(route) else batch[rows]
+            route = self._start[batch.tag]
+        elif not self._one_each:
             copies = self._count[batch.tag]
             row = np.repeat(np.arange(len(batch)), copies)
             route = np.repeat(self._start[batch.tag] - (np.cumsum(copies) - copies), copies) + np.arange(len(row))
@@ -38,8 +44,8 @@ class Router:
             return
         order = np.argsort(self._sort_key[route], kind="stable")
         route = route[order]
-        routed = Batch(self._slot[route], batch.time[order], batch.value[order], batch.quality[order])
+        tag, time, value, quality = self._slot[route], batch.time[order], batch.value[order], batch.quality[order]
         receiver = self._receiver[route]
-        starts = np.flatnonzero(np.diff(receiver, prepend=-1)).tolist()
-        for start, end in zip(starts, [*starts[1:], len(route)], strict=False):
-            yield int(receiver[start]), routed[start:end]
+        starts = [0, *(np.flatnonzero(receiver[1:] != receiver[:-1]) + 1).tolist()] if len(route) else []
+        for at, (start, end) in zip(receiver[starts].tolist(), pairwise([*starts, len(route)]), strict=True):
+            yield at, Batch(tag[start:end], time[start:end], value[start:end], quality[start:end])

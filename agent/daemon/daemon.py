@@ -68,6 +68,7 @@ def _collector_paused() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(10_000)
         gc.enable()
 
 
@@ -129,12 +130,12 @@ class Daemon:
 
     def apply(self, items: Sequence[Item], arrived: float | None = None) -> None:
         self._progress = began = time.monotonic()
-        events = [event for item in items for event in self._engine.apply(item)]
-        self._emit(events)
+        self._emit(self._engine.apply_all(items))
         self._load.note_work(began, arrived)
 
     def record(self, reports: Sequence[Report]) -> None:
-        self._emit(self._engine.record(reports))
+        """A finding that only repeats what stands is dropped, or it would be a write to the disk every second."""
+        self._emit(self._engine.record(filter(self._engine.book.is_news, reports)))
 
     def doubt(self, names: frozenset[str]) -> None:
         self._server.doubt(names)
@@ -159,9 +160,9 @@ class Daemon:
             self._crew.start(each, each.run(self._report_write_back))
         return [*retired, *old]
 
-    def _address(self, source: str | None, otherwise: str) -> str:
+    def _address(self, source: str | None, otherwise: str) -> str | None:
         link = self._sources.links.get(source or "")
-        return link.url if link else otherwise
+        return otherwise if link is None else link.url if link.modules.chosen else None
 
     async def _work_until(self, stop: asyncio.Event) -> None:
         writer, crew = asyncio.create_task(self._writer.run(), name="store"), self._crew
@@ -247,10 +248,11 @@ class Daemon:
         server.succeed(self._server)
         self._settings, self._engine, self._server = settings, engine, server
         self._writer.follow(engine, settings.store)
+        self._emit(())  # no client may see the new nodes before they show that nothing is judged yet
+        self._host.move_to(server.space)
         dropped = sorted(old.book.active - engine.book.specs.keys())
         text = f"; these active alarms are no longer in it: {listing(dropped, 20)}" if dropped else ""
         retired = self._engage([Notice(time.time(), "System", f"the configuration is reloaded{text}"), *events], copies)
-        self._host.move_to(server.space)
         await self._crew.dismiss(*retired)
         await asyncio.gather(*(each.finish() for each in retired if isinstance(each, WriteBack)))
         del old, retired, coming
@@ -281,8 +283,7 @@ class Daemon:
             self._report(WRITE_BACK_FAILING, "; ".join(problems), "Every value is written back")
 
     def _report(self, alarm: AlarmSpec, problem: str | None, all_is_well: str) -> None:
-        if problem or self._engine.book.states[alarm.name].present:
-            self.record([Finding(time.time(), alarm.name, bool(problem), problem or all_is_well)])
+        self.record([Finding(time.time(), alarm.name, bool(problem), problem or all_is_well)])
 
     def _emit(self, events: Sequence[Event]) -> None:
         changes = self._engine.take_changes()

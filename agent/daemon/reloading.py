@@ -29,7 +29,10 @@ def prepare(reread: Callable[[], Settings], old: Settings, running: Collection[s
     }
     if changed := [name for name, differs in fixed.items() if differs]:
         raise InputError(f"a change to {' or '.join(changed)} needs a restart")
-    engine = Engine.from_settings(settings)
+    try:
+        engine = Engine.from_settings(settings)
+    except (ValueError, LookupError, ArithmeticError, MemoryError) as error:  # one that the checks did not foresee
+        raise InputError(f"the configuration cannot be used: {error!r}") from None
     newcomers = any(name not in running for name in engine.assets)
     return Coming(settings, engine, read_snapshot(store_place(settings)) if newcomers else Snapshot())
 

@@ -73,10 +73,10 @@ class Machine(Asset, Detector):
 
     @property
     def blind(self) -> str | None:
-        unusable = [name for name, value in self._values.items() if value is None]
         if self._gap_reason is not None:
             return f"Not judging: {self._gap_reason}"
-        if unusable:
+        if None in self._values.values():
+            unusable = [name for name, value in self._values.items() if value is None]
             return f"Not judging the cycle of {listing(unusable)}: bad quality, no value or not a whole number"
         if self.mode is Mode.LEARNING:
             return (
@@ -96,7 +96,7 @@ class Machine(Asset, Detector):
         self._gap_reason = None
         self._begin_source(float(batch.time[0]))
         discrete = len(self._settings.signals)
-        for time, samples in batch.without_repeats(self._held).instants():
+        for time, samples in batch.changes(self._held):
             self._run_until(math.nextafter(time, -math.inf))
             self._now = time
             changed = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
@@ -56,6 +56,24 @@ def _rows_of(connection: sa.Connection, daemon: str, owner: str | None, table: s
     return [dict(row) for row in connection.execute(query).mappings()]
 
 
+_OWN = sa.bindparam("own", type_=sa.Text)
+_COUNT_SAVE = schema.daemons.update().where(schema.daemons.c.daemon == _OWN).values(saves=schema.daemons.c.saves + 1)
+_SAVES = sa.select(schema.daemons.c.saves).where(schema.daemons.c.daemon == _OWN)
+
+
+@cache
+def _insert(table: sa.Table) -> sa.Insert:
+    """Building a statement costs more than running it."""
+    return table.insert()
+
+
+@cache
+def _delete(table: sa.Table, keys: int) -> sa.Delete:
+    """By the first columns of the primary key, as the parameters key0, key1 and so on."""
+    columns = list(table.primary_key)[:keys]
+    return table.delete().where(*(column == sa.bindparam(f"key{n}") for n, column in enumerate(columns)))
+
+
 class Store:
     """The writing side. While it exists, no other process writes this daemon's rows."""
 
@@ -95,7 +113,7 @@ class Store:
             if self._in_doubt[0] < number:
                 self._journalled |= {id(event): event for event in self._in_doubt[1]}
             if entries := [alarm_rows.journal_row(event) for event in events if id(event) not in self._journalled]:
-                connection.execute(schema.journal.insert().values(daemon=self._daemon), entries)
+                connection.execute(_insert(schema.journal), [{"daemon": self._daemon, **row} for row in entries])
             self._in_doubt = (number, events)
         saved.update(written)
         saved_alarms.update(changed)
@@ -123,36 +141,30 @@ class Store:
         self._database.close()
 
     def _count_save(self, connection: sa.Connection, seen: LastSeen | None) -> int:
-        daemons = schema.daemons
-        own = daemons.c.daemon == self._daemon
         signs = {"seen": stored_time(seen.time or 0.0), "running": seen.running} if seen else {}
-        if not connection.execute(daemons.update().where(own).values(saves=daemons.c.saves + 1, **signs)).rowcount:
-            connection.execute(daemons.insert(), {"daemon": self._daemon, "saves": 1, "running": False, **signs})
-        return int(connection.execute(sa.select(daemons.c.saves).where(own)).scalar_one())
+        if not connection.execute(_COUNT_SAVE, {"own": self._daemon, **signs}).rowcount:
+            connection.execute(_insert(schema.daemons), {"daemon": self._daemon, "saves": 1, "running": False, **signs})
+        return int(connection.execute(_SAVES, {"own": self._daemon}).scalar_one())
 
     def _write_alarms(self, connection: sa.Connection, states: Mapping[str, AlarmState]) -> None:
-        alarms = schema.alarms
         if states:
-            stale = alarms.delete().where(alarms.c.daemon == self._daemon, alarms.c.name == sa.bindparam("key"))
-            connection.execute(stale, [{"key": name} for name in states])
-            rows = [alarm_rows.state_row(name, state) for name, state in states.items()]
-            connection.execute(alarms.insert().values(daemon=self._daemon), rows)
+            connection.execute(_delete(schema.alarms, 2), [{"key0": self._daemon, "key1": name} for name in states])
+            rows = [{"daemon": self._daemon, **alarm_rows.state_row(name, state)} for name, state in states.items()]
+            connection.execute(_insert(schema.alarms), rows)
 
     def _write_part(self, connection: sa.Connection, owner: str, part: Part, saved: Mapping[Any, Any] | None) -> None:
-        table = part.table
+        table, own = part.table, {"key0": self._daemon, "key1": owner}
         changed = [key for key, item in part.items.items() if saved is None or saved.get(key) != item]
         if saved is not None and not changed and len(saved) == len(part.items):
             return
-        key_columns = list(table.primary_key)[2:]
-        own_rows = table.delete().where(table.c.daemon == self._daemon, table.c.owner == owner)
-        if saved is None or not key_columns:
-            connection.execute(own_rows)
+        key_names = [column.name for column in table.primary_key][2:]
+        if saved is None or not key_names:
+            connection.execute(_delete(table, 2), own)
         elif stale := [*(saved.keys() - part.items.keys()), *(key for key in changed if key in saved)]:
-            keys = [{"key": part.to_key(key)} for key in stale]
-            connection.execute(own_rows.where(key_columns[0] == sa.bindparam("key")), keys)
+            connection.execute(_delete(table, 3), [{**own, "key2": part.to_key(key)} for key in stale])
+        head = {"daemon": self._daemon, "owner": owner}
         rows = [
-            {**{column.name: part.to_key(key) for column in key_columns}, **part.to_row(part.items[key])}
-            for key in changed
+            head | dict.fromkeys(key_names, part.to_key(key)) | dict(part.to_row(part.items[key])) for key in changed
         ]
         if rows:
-            connection.execute(table.insert().values(daemon=self._daemon, owner=owner), rows)
+            connection.execute(_insert(table), rows)

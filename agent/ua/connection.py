@@ -1,6 +1,8 @@
 """A client session, secured as configured. It never reconnects by itself: asyncua's way loses data without a word."""
 
 import asyncio
+import struct
+import time
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar, cast
@@ -8,7 +10,7 @@ from typing import Any, TypeVar, cast
 from asyncua import Client, ua
 from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyNone
-from asyncua.ua.ua_binary import struct_from_binary
+from asyncua.ua.ua_binary import nodeid_to_binary, struct_from_binary
 from cryptography import x509
 
 from agent.config.link_settings import Access
@@ -18,7 +20,7 @@ from agent.security.keyring import Keyring
 from agent.security.secrets import read_secret
 from agent.security.trust import UNKNOWN
 from agent.ua.addressing import NAMESPACE, node_id
-from agent.ua.wire import POLICIES, Codes, Ids, failure_text
+from agent.ua.wire import LAST_SEQUENCE_NUMBER, POLICIES, TICKS_TO_1970, Codes, Ids, failure_text
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
@@ -35,6 +37,9 @@ _TOO_MUCH = (
     Codes.BadResponseTooLarge,
     Codes.BadEncodingLimitsExceeded,
 )
+_PUBLISH_TYPE = nodeid_to_binary(ua.PublishRequest().TypeId)
+_PUBLISH = struct.Struct("<qIIiI3xi")
+"""After the token: time, handle, no diagnostics, no audit entry, no timeout, no addition; the acknowledgements."""
 _LIMITS = {
     "read": Ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
     "write": Ids.Server_ServerCapabilities_OperationLimits_MaxNodesPerWrite,
@@ -158,12 +163,21 @@ class Connection:
                 await self.client.disconnect()
         self.drop()
 
-    def send(self, request: object) -> "asyncio.Future[Buffer]":
-        """For a request that the server may hold as long as it likes. The answer is not decoded."""
-        with guarded():
-            if (protocol := self.client.uaclient.protocol) is None:
-                raise ConnectionError("connection lost")
-            return protocol._send_request(request, timeout=0)
+    def publish(self, subscription: int, acknowledged: Sequence[int]) -> "asyncio.Future[Buffer]":
+        """The server may hold it as long as it likes. It is sent so often that asyncua's encoder is worth avoiding."""
+        protocol = self.client.uaclient.protocol
+        if protocol is None or protocol.transport is None:
+            raise LinkError("connection lost")
+        protocol._request_handle = protocol._request_handle % LAST_SEQUENCE_NUMBER + 1
+        protocol._request_id = number = protocol._request_id % LAST_SEQUENCE_NUMBER + 1
+        ticks = time.time_ns() // 100 + TICKS_TO_1970
+        rest = _PUBLISH.pack(ticks, protocol._request_handle, 0, -1, 0, len(acknowledged))
+        rest += b"".join(struct.pack("<II", subscription, each) for each in acknowledged)
+        protocol.revolve_security_token()
+        body = _PUBLISH_TYPE + nodeid_to_binary(protocol.authentication_token) + rest
+        protocol.transport.write(protocol._connection.message_to_binary(body, request_id=number))
+        protocol._callbackmap[number] = answer = asyncio.get_running_loop().create_future()
+        return answer
 
     async def ask(self, request: object, patience: float | None = None) -> Buffer:
         return await self.client.uaclient._send_request(request, patience)

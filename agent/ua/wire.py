@@ -18,6 +18,8 @@ POLICIES: dict[str, type[security_policies.SecurityPolicy]] = {
 OVERFLOW = 0x480
 """The status bits for "info type: data value" and "overflow"."""
 LAST_SEQUENCE_NUMBER = 2**32 - 1
+TICKS_TO_1970 = 11_644_473_600 * 10**7
+"""OPC UA counts tenths of a microsecond since 1601."""
 
 
 def status(code: int = 0) -> ua.StatusCode:

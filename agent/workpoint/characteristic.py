@@ -26,8 +26,18 @@ _FARTHEST = 1.6
 LEAST_NOISE = 0.0005
 
 
-def _bumps(values: Floats, centres: Floats) -> Floats:
-    return np.asarray(np.exp(-0.5 * ((values[:, None] - centres) / (1.2 * (centres[1] - centres[0]))) ** 2))
+_CENTRES = np.concatenate([_WIDE_BUMPS, _BUMPS, _RATIO_BUMPS])
+_WIDTHS = np.concatenate(
+    [np.full(len(each), 1.2 * (each[1] - each[0])) for each in (_WIDE_BUMPS, _BUMPS, _RATIO_BUMPS)]
+)
+_ON_KV = len(_WIDE_BUMPS) + len(_BUMPS)
+_INPUT_OF_BUMP = np.where(np.arange(len(_CENTRES)) < _ON_KV, 1, 2)
+"""Its column among the trends."""
+
+
+def _within(values: Floats, low: float, high: float) -> Floats:
+    """np.clip costs several times as much for the single record that is judged live."""
+    return np.minimum(np.maximum(values, low), high)
 
 
 class Expectation(NamedTuple):
@@ -54,7 +64,7 @@ class Axes:
             return np.log(liquid_kv(records.flow, records.inlet_bar, records.outlet_bar))
         # The square root of Kv stands in for the opening, as it does for most rotary valves.
         opening = np.sqrt(self._gas_kv(records, _ROUGH_XT) / self._usual_kv)
-        return np.log(self._gas_kv(records, np.clip(self.xt + self.xt_slope * (opening - 1), *_XT_RANGE)))
+        return np.log(self._gas_kv(records, _within(self.xt + self.xt_slope * (opening - 1), *_XT_RANGE)))
 
     @cached_property
     def _usual_kv(self) -> float:
@@ -72,9 +82,9 @@ class Axes:
         level = np.log(records.inlet_bar / self.usual.inlet_bar) / 0.3
         trends = np.empty((len(kv), 4))
         trends[:, 0], trends[:, 1], trends[:, 2], trends[:, 3] = 1.0, kv, ratio, level
-        wide = _bumps(kv, _WIDE_BUMPS)
-        patches = wide[:, :, None] * _bumps(trends[:, 2], _RATIO_BUMPS)[:, None, :]
-        return np.concatenate([trends, wide, _bumps(kv, _BUMPS), patches.reshape(len(kv), -1)], axis=1)
+        bumps = np.exp(-0.5 * ((trends[:, _INPUT_OF_BUMP] - _CENTRES) / _WIDTHS) ** 2)
+        patches = bumps[:, : len(_WIDE_BUMPS), None] * bumps[:, None, _ON_KV:]
+        return np.concatenate([trends, bumps[:, :_ON_KV], patches.reshape(len(kv), -1)], axis=1)
 
     def prior(self, bumpiness: float) -> Floats:
         """The standard deviation of each coefficient before any data."""
@@ -107,7 +117,7 @@ class Characteristic:
         coefficients, covariance, noise_terms = self._arrays
         kv = self.axes.scaled_kv(records)
         features = self.axes.features(records, kv)
-        position = np.exp(np.clip(features @ coefficients, -50, 50))
+        position = np.exp(_within(features @ coefficients, -50, 50))
         noise = np.sqrt(self.axes.noise_features(records, position) @ noise_terms + LEAST_NOISE**2)
         doubt = np.sqrt(np.abs(((features @ covariance) * features).sum(axis=1)))
         return position, 100 * noise, np.where(np.abs(kv) <= _FARTHEST, 100 * doubt, math.inf)

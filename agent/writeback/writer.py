@@ -25,9 +25,9 @@ _LAST_WRITE = 2.0
 
 class WriteBack:
     def __init__(
-        self, url: Callable[[], str], access: Access, keyring: Keyring, copies: list[Copy], space: Space
+        self, url: Callable[[], str | None], access: Access, keyring: Keyring, copies: list[Copy], space: Space
     ) -> None:
-        """`url` is asked again and again, because it follows the source from one redundant module to the other."""
+        """`url` follows the source from one redundant module to the other, and is None until one is chosen."""
         self.problem: str | None = None
         self.tried = False
         self._url, self._copies = url, copies
@@ -40,7 +40,9 @@ class WriteBack:
     async def run(self, on_change: Callable[[], None]) -> NoReturn:
         """`on_change` is called when `problem` may have changed."""
         while True:
-            self._connection = connection = self._connect(self._url())
+            while (url := self._url()) is None:
+                await asyncio.sleep(_PAUSE)
+            self._connection = connection = self._connect(url)
             try:
                 await connection.open()
                 await self._keep_up(connection, on_change)

@@ -142,3 +142,10 @@ def test_a_value_that_never_changes_again_alarms_on_time_in_a_log_of_changes(tmp
     (tmp_path / "changes.csv").write_text("time,p\n0,30\n10,31\n20,35\n86400,35\n")
     (event,) = lines(plantwatch("replay", "plant.toml", "changes.csv", "--json"))
     assert event["time"] == "1970-01-01T00:00:23.000Z"
+
+
+def test_init_from_a_file_writes_a_configuration_that_learns_and_replays(tmp_path, plantwatch):
+    plantwatch("sim", "--csv", "sample.csv", "--duration", "2h")
+    plantwatch("init", "sample.csv", "-o", "proposed.toml")
+    assert "Gate: watching" in plantwatch("learn", "proposed.toml", "sample.csv").stdout
+    assert "Abnormal" not in plantwatch("replay", "proposed.toml", "sample.csv", "--json").stdout

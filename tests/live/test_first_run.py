@@ -35,7 +35,8 @@ def test_init_trust_check_and_run_need_no_edit(tmp_path, processes, plantwatch):
     daemon = processes.start("run", "plant.toml")
     wait_for(lambda: "serving" in daemon.log.read_text())
     wait_for(
-        lambda: re.search(r"PLC connected[\s\S]*Gate +watching", plantwatch("watch", "plant.toml", "--once").stdout)
+        lambda: re.search(r"PLC connected[\s\S]*Gate +watching", plantwatch("watch", "plant.toml", "--once").stdout),
+        patience=400,  # the gate waits for up to four hours between its cycles
     )
     stop_cleanly(daemon)
     assert (tmp_path / "plant.toml").read_text() == written

@@ -90,6 +90,18 @@ def test_a_restart_with_a_shifted_namespace_a_smaller_call_and_a_late_tag_brings
     site.finish(LOST, BAD_TAGS, gaps=1)
 
 
+def test_cycles_that_come_in_many_messages_keep_their_order(site):
+    many = [f"t{n}" for n in range(300)]
+    site.start_plc(noise=len(many))
+    site.plc.perPublish(10)
+    site.plc.load(600)
+    site.start(tags=field.tag_lines(many, ", limits.h = 100"))
+    site.settle()
+    counts_every_pulse(site, lambda: site.proxy.cut(3))
+    counts_every_pulse(site, lambda: site.proxy.hold(3))
+    site.finish(gaps=0)
+
+
 def test_a_missing_message_is_republished_and_one_that_is_gone_is_a_gap(site):
     site.start()
     counts_every_pulse(site, lambda: site.plc.fault({"drop": 8}), pulses=4)
@@ -194,9 +206,10 @@ def test_renewing_the_channel_loses_nothing_even_when_it_drops_the_link(site, pl
 def test_the_module_with_the_higher_service_level_is_followed_and_written_to(site):
     spare = {"Alarm": ["Int16", 0]}
     first, second = site.start_plc(tags=spare), site.start_plc("other", level=199, tags=spare)
-    site.start(f'security = "none"\nstandby = "{second}"', '[writeback.plc]\nheartbeat = "nsu=urn:plc;s=Alarm"')
+    site.proxies["plc"], site.proxies["other"] = site.proxies["other"], site.proxy  # the weaker one is named first
+    site.start(f'security = "none"\nstandby = "{first}"', '[writeback.plc]\nheartbeat = "nsu=urn:plc;s=Alarm"')
     site.settle()
-    assert (site.value("System.Sources.plc.Url"), site.plcs["other"].writes()) == (first, [])
+    assert (site.value("System.Sources.plc.Url"), site.plcs["other"].writes(), site.raised()) == (first, [], [])
     site.plc.fault({"level": 150})
     site.plcs["other"].fault({"level": 255})
     site.until("System.Sources.plc.Url", second)

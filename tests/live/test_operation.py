@@ -168,3 +168,20 @@ def test_a_daemon_that_stood_still_says_so_and_does_not_blame_the_plc(site):
     assert "stood still" in site.until_raised("System.Overloaded")[1]
     site.until("Tags.pulses.Value", 8)
     site.finish("System.Overloaded", gaps=0)
+
+
+def test_an_engine_that_is_too_slow_is_an_overload_and_the_backlog_stays_at_the_plc(site):
+    (site.folder / "sitecustomize.py").write_text(
+        "import os, time\nfrom agent.engine import Engine\napply = Engine.apply_all\n"
+        "Engine.apply_all = lambda *given: time.sleep(0.3 * os.path.exists('slow')) or apply(*given)\n"
+    )
+    site.start_plc(regulatorMs=50)
+    site.configure()
+    site.start_daemon(env=os.environ | {"PYTHONPATH": str(site.folder)})
+    site.until_judging()
+    (site.folder / "slow").touch()
+    site.plc.pulse(10)
+    assert "busy all the time" in site.until_raised("System.Overloaded")[1]
+    (site.folder / "slow").unlink()
+    site.until("Tags.pulses.Value", 10)
+    site.finish("System.Overloaded", gaps=0)

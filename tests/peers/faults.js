@@ -54,6 +54,7 @@ function faults(server, options, variables, sessions) {
 
   return {
     fault: (changes) => void Object.assign(now, changes),
+    perPublish: (count) => void (opcua.Subscription.maxNotificationPerPublishHighLimit = count),
     republished: () => now.republished,
     items: () => items().length,
     state: (name) => server.engine.setServerState(opcua.ServerState[name]),

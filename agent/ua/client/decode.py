@@ -1,14 +1,15 @@
 """Turns publish responses into columns, straight from their bytes.
 
-A notification's length follows from two of its bytes: the mask of its optional fields, and its value's type. So one
-short loop finds where each begins, and numpy gathers the fields. Texts, arrays and structures go to asyncua's decoder.
+A notification's layout follows from two of its bytes: the mask of its optional fields, and its value's type. So a short
+walk finds where each begins, and numpy reads all of one layout as records. Texts, arrays and structures go to asyncua.
 """
 
 import math
 import struct
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from asyncua import ua
@@ -17,20 +18,28 @@ from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 from numpy.typing import NDArray
 
 from agent.core.batch import Flags, Floats, Indices
-from agent.ua.wire import Ids, refusal
+from agent.ua.wire import TICKS_TO_1970, Ids, refusal
 
 ARRAY = 0x80
 DATE_TIME = ua.VariantType.DateTime.value
 _NUMBERS = dict(enumerate(map(np.dtype, "u1 i1 u1 <i2 <u2 <i4 <u4 <i8 <u8 <f4 <f8".split()), start=1))
 _BOOLEAN = ua.VariantType.Boolean.value
-_WIDTHS = {0: 0, DATE_TIME: 8} | {kind: dtype.itemsize for kind, dtype in _NUMBERS.items()}
-_HAS_VALUE, _HAS_STATUS, _HAS_SOURCE_TIME, _HAS_SERVER_TIME, _HAS_SOURCE_PICO, _HAS_SERVER_PICO = (
-    1 << bit for bit in range(6)
+_FIXED = {0: np.dtype("V0"), DATE_TIME: np.dtype("<i8"), **_NUMBERS}
+# In Part 6's order, with their bits in the mask. asyncua reads the source's picoseconds too late.
+_OPTIONAL = (
+    (0x02, "status", "<u4"),
+    (0x04, "source", "<i8"),
+    (0x10, "source_pico", "<u2"),
+    (0x08, "server", "<i8"),
+    (0x20, "server_pico", "<u2"),
 )
-_MICROSECONDS_TO_1970 = 11_644_473_600 * 10**6
+_SHORTEST_RUN = 16
+_MICROSECONDS_TO_1970 = TICKS_TO_1970 // 10
 _EARLIEST, _LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1602, 9999))
-_PADDING = bytes(32)
-"""Every field is gathered for every row, also where it is absent and would lie past the end."""
+_HEADER = struct.Struct("<qIIBi3s")
+"""A response header without diagnostics or additions."""
+_PADDING = bytes(8)
+"""The walk looks at the byte after a mask, whether or not there is one."""
 
 
 class Values(NamedTuple):
@@ -93,13 +102,16 @@ def _row(handle: int, data: ua.DataValue) -> tuple[float, ...]:
 NO_VALUES = Values.of(())
 
 
+@cache
+def _layout(mask: int, kind: int) -> np.dtype[np.void]:
+    value = [("kind", "u1"), ("value", _FIXED[kind])] if mask & 1 else []
+    return np.dtype([("handle", "<u4"), ("mask", "u1"), *value, *((n, t) for bit, n, t in _OPTIONAL if mask & bit)])
+
+
 def _lengths(mask: int) -> list[int]:
     """A notification's length by the byte after its mask; 0 where that is not fixed."""
-    fields = {_HAS_STATUS: 4, _HAS_SOURCE_TIME: 8, _HAS_SERVER_TIME: 8, _HAS_SOURCE_PICO: 2, _HAS_SERVER_PICO: 2}
-    length = 5 + sum(width for bit, width in fields.items() if mask & bit)
-    if not mask & _HAS_VALUE:
-        return [length] * 256
-    return [length + 1 + _WIDTHS[kind] if kind in _WIDTHS else 0 for kind in range(256)]
+    bare = _layout(mask, 0).itemsize
+    return [bare + _FIXED[kind].itemsize if kind in _FIXED else 0 for kind in range(256)] if mask & 1 else [bare] * 256
 
 
 _LENGTHS = [_lengths(mask) for mask in range(64)] * 4
@@ -126,31 +138,52 @@ def decode_changes(data: bytes) -> Values:
     count = max(struct.unpack_from("<i", data)[0], 0)
     if 5 * count > len(data):
         raise ValueError(f"a message of {len(data)} bytes claims {count} values")
-    padded, lengths, at = data + _PADDING, _LENGTHS, 8
-    masks_at: list[int] = []
-    others: dict[int, tuple[int, ua.DataValue]] = {}
-    note = masks_at.append
-    for _ in range(count):
-        note(at)
-        if length := lengths[padded[at]][padded[at + 1]]:
-            at += length
-            continue
-        rest = Buffer(data, at - 4)
-        other = struct_from_binary(ua.MonitoredItemNotification, rest)
-        others[len(masks_at) - 1] = other.ClientHandle, other.Value
-        at = len(data) - len(rest) + 4
-    if at - 4 > len(data):
-        raise ValueError("a message ends within a value")
-    values = _gather(padded, np.array(masks_at, dtype=np.intp))
+    padded = data + _PADDING
+    starts, others = _walk(padded, count, len(data))
+    values = _gather(padded, starts)
     if others:
         for column, found in zip(values, Values.of(others.values()), strict=True):
             np.asarray(column)[list(others)] = found
     return values
 
 
+def _walk(data: bytes, count: int, size: int) -> tuple[Indices, dict[int, tuple[int, ua.DataValue]]]:
+    """Where each notification begins; and by row, those whose value has no fixed length."""
+    starts, others, lengths = np.empty(count, dtype=np.intp), {}, _LENGTHS
+    row, at = 0, 4
+    while row < count:
+        # Neighbours tend to be alike. A slice with their length as its step tells how many are.
+        if length := lengths[data[at + 4]][data[at + 5]]:
+            end = at + length * (count - row)
+            masks, kinds = data[at + 4 : end + 4 : length], data[at + 5 : end + 5 : length]
+            run = min(len(masks) - len(masks.lstrip(masks[:1])), len(kinds) - len(kinds.lstrip(kinds[:1])))
+            if run >= _SHORTEST_RUN:
+                starts[row : row + run] = np.arange(at, at + run * length, length)
+                row, at = row + run, at + run * length
+                continue
+        found = []
+        for _ in range(min(2 * _SHORTEST_RUN, count - row)):
+            found.append(at)
+            if length := lengths[data[at + 4]][data[at + 5]]:
+                at += length
+                continue
+            other = struct_from_binary(ua.MonitoredItemNotification, rest := Buffer(data, at, size - at))
+            others[row + len(found) - 1] = other.ClientHandle, other.Value
+            at = size - len(rest)
+        starts[row : row + len(found)] = found
+        row += len(found)
+    if at > size:
+        raise ValueError("a message ends within a value")
+    return starts, others
+
+
 def _check_header(body: Buffer) -> float:
     """Returns the server's time of answering."""
     nodeid_from_binary(body)
+    ticks, _, result, diagnostics, strings, addition = _HEADER.unpack(body.copy().read(_HEADER.size))
+    if not (result or diagnostics or strings > 0 or any(addition)):
+        body.skip(_HEADER.size)
+        return _time(ticks)
     if (header := struct_from_binary(ua.ResponseHeader, body)).ServiceResult.is_bad():
         raise refusal(header.ServiceResult.value)
     return seconds(header.Timestamp)
@@ -158,7 +191,6 @@ def _check_header(body: Buffer) -> float:
 
 def _message(body: Buffer) -> Message:
     sequence, ticks, count = struct.unpack("<Iqi", body.read(16))
-    published = (ticks // 10 - _MICROSECONDS_TO_1970) / 1e6
     parts, ending = [], None
     for _ in range(count):
         kind = nodeid_from_binary(body).Identifier
@@ -168,35 +200,38 @@ def _message(body: Buffer) -> Message:
             parts.append(decode_changes(data))
         elif kind == Ids.StatusChangeNotification_Encoding_DefaultBinary:
             ending = struct.unpack_from("<I", data)[0]
-    published = published if _EARLIEST <= published < _LATEST else math.nan
-    return Message(sequence, published, Values.join(parts), count <= 0, ending)
+    return Message(sequence, _time(ticks), Values.join(parts), count <= 0, ending)
 
 
-def _gather(data: bytes, masks_at: Indices) -> Values:
-    def read(dtype: Any, at: Indices) -> Any:
-        """A view in which an element begins at every byte."""
-        return np.ndarray((len(data) - 8,), dtype, data, strides=(1,))[at]
-
-    mask = read("u1", masks_at)
-    has_value = mask & _HAS_VALUE
-    kind = read("u1", masks_at + 1) * has_value
-    at = masks_at + 1 + has_value
-    value, width = np.full(len(at), np.nan), np.zeros(len(at), dtype=np.intp)
-    for each in np.flatnonzero(np.bincount(kind)).tolist():
-        if _WIDTHS.get(each):
-            rows = np.flatnonzero(kind == each)
-            found = read(_NUMBERS.get(each, "<i8"), at[rows])
+def _gather(data: bytes, starts: Indices) -> Values:
+    count, octets = len(starts), np.frombuffer(data, np.uint8)
+    masks = octets[4:][starts]
+    kinds = octets[5:][starts] * (masks & 1)
+    layouts = kinds.astype(np.intp) << 6 | masks & 63
+    handle, value = np.zeros(count, dtype=np.intp), np.full(count, np.nan)
+    status, ticks = np.zeros(count, dtype=np.uint32), np.zeros((2, count), dtype=np.int64)
+    columns = {"handle": handle, "status": status, "source": ticks[0], "server": ticks[1]}
+    present = np.flatnonzero(np.bincount(layouts)).tolist()
+    for kind, mask in (divmod(each, 64) for each in present):
+        if kind not in _FIXED:
+            continue
+        layout = _layout(mask, kind)
+        rows = np.flatnonzero(layouts == kind << 6 | mask) if len(present) > 1 else slice(None)
+        # A view in which a record begins at every byte.
+        every = np.ndarray((len(data) - layout.itemsize + 1,), f"V{layout.itemsize}", data, strides=(1,))
+        records = every[starts[rows]].view(layout)
+        for name in columns.keys() & (layout.names or ()):
+            columns[name][rows] = records[name]
+        if kind:
+            found = records["value"]
             with np.errstate(invalid="ignore"):  # a signalling NaN
-                value[rows] = _times(found) if each == DATE_TIME else found != 0 if each == _BOOLEAN else found
-            width[rows] = _WIDTHS[each]
-    at += width
-    status = np.where(mask & _HAS_STATUS, read("<u4", at), np.uint32(0))
-    at += 2 * (mask & _HAS_STATUS)
-    source_time = _times(np.where(mask & _HAS_SOURCE_TIME, read("<i8", at), 0))
-    # The source's picoseconds come next, though asyncua reads them after the server's timestamp.
-    at += 2 * (mask & _HAS_SOURCE_TIME) + ((mask & _HAS_SOURCE_PICO) >> 3)
-    server_time = _times(np.where(mask & _HAS_SERVER_TIME, read("<i8", at), 0))
-    return Values(read("<u4", masks_at - 4).astype(np.intp), value, kind, status, source_time, server_time)
+                value[rows] = _times(found) if kind == DATE_TIME else found != 0 if kind == _BOOLEAN else found
+    return Values(handle, value, kinds, status, *_times(ticks))
+
+
+def _time(ticks: int) -> float:
+    time = (ticks // 10 - _MICROSECONDS_TO_1970) / 1e6
+    return time if _EARLIEST <= time < _LATEST else math.nan
 
 
 def _times(ticks: NDArray[np.int64]) -> Floats:

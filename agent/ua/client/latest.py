@@ -6,12 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from asyncua import ua
 
-from agent.core.batch import Batch, Flags, Indices, Quality
+from agent.core.batch import Batch, Flags, Quality
 from agent.ua.client.decode import ARRAY, DATE_TIME, Values
 from agent.ua.wire import Codes, status
 
 _CODE_BITS = 0xFFFF0000
 _NO_VALUE = (Codes.BadWaitingForInitialData, Codes.BadNodeIdUnknown)
+_WIDEST_DEADBAND = 0.05
 _FLOATS = (ua.VariantType.Float.value, ua.VariantType.Double.value)
 
 
@@ -47,8 +48,11 @@ class Latest:
         same = (values.value == self._value[tag]) | (np.isnan(values.value) & np.isnan(self._value[tag]))
         return np.asarray((severity != self._status[tag] >> 30) | ((severity == 0) & ~same))
 
-    def is_measurement(self, tags: Indices) -> Flags:
-        return np.isin(self._kind[tags], _FLOATS)
+    def nearly_agrees_with(self, values: Values) -> Flags:
+        """Measurements that differ by no more than a deadband of the server's own might explain."""
+        held = self._value[values.handle - 1]
+        near = np.abs(values.value - held) <= _WIDEST_DEADBAND * np.maximum(np.abs(held), 1.0)
+        return np.asarray(np.isin(values.kind, _FLOATS) & near & (values.status >> 30 == 0))
 
     def with_status(self, code: int) -> Flags:
         return np.asarray(self._status & _CODE_BITS == code)

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NoReturn
 
 from asyncua import ua
@@ -12,7 +13,7 @@ from agent.ua.client.vitals import HIGHEST_UNUSABLE_LEVEL
 from agent.ua.connection import LOGIN_PAUSE, Connection, LinkError, LoginRefusedError
 from agent.ua.wire import Ids
 
-_EVERY = 1.0
+_EVERY, _TIME_TO_CHOOSE = 1.0, 3.0
 _FAILURES_THAT_COUNT = 4
 _BEST = 255
 _LEVEL = (node_id(Ids.Server_ServiceLevel, 0), ua.AttributeIds.Value)
@@ -25,7 +26,7 @@ class Modules:
         """None while it cannot be reached."""
         self.problem: str | None = None
         """Why the other could not take over, once that has lasted."""
-        self.known = source.standby is None
+        self.known = self.chosen = source.standby is None
         self._connect, self._uses_level = connect, source.service_level
         self._failures = 0
         self._swapped = asyncio.Event()
@@ -41,6 +42,21 @@ class Modules:
         self.other_level, self.problem, self.known, self._failures = None, None, False, 0
         self._swapped.set()
 
+    async def choose(self) -> None:
+        """At the start, which saves a changeover."""
+
+        async def level_at(url: str) -> int:
+            with suppress(LinkError, TimeoutError):
+                async with asyncio.timeout(_TIME_TO_CHOOSE), self._connect(url) as connection:
+                    return await self._level(connection)
+            return -1
+
+        if self._other is not None:
+            own, other = await asyncio.gather(level_at(self.url), level_at(self._other))
+            if other > own:
+                self.swap()
+        self.chosen = True
+
     async def run(self) -> None:
         while self._other is not None:
             self._swapped.clear()
@@ -54,9 +70,7 @@ class Modules:
             try:
                 async with self._connect(url) as connection:
                     while True:
-                        (data,) = await connection.read([_LEVEL])
-                        given = data.Value.Value if data.Value else None
-                        level = given if self._uses_level and isinstance(given, int) else _BEST
+                        level = await self._level(connection)
                         self._note(
                             url, level, None if level > HIGHEST_UNUSABLE_LEVEL else f"its ServiceLevel is {level}"
                         )
@@ -64,6 +78,11 @@ class Modules:
             except LinkError as error:
                 self._note(url, None, str(error))
                 await asyncio.sleep(LOGIN_PAUSE if isinstance(error, LoginRefusedError) else _EVERY)
+
+    async def _level(self, connection: Connection) -> int:
+        (data,) = await connection.read([_LEVEL])
+        given = data.Value.Value if data.Value else None
+        return given if self._uses_level and isinstance(given, int) else _BEST
 
     def _note(self, url: str, level: int | None, problem: str | None) -> None:
         if url != self._other:

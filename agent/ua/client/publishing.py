@@ -1,7 +1,9 @@
 """The publish loop: gives a subscription's messages in order and complete, or says that it cannot."""
 
 import asyncio
+import math
 import time
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -46,6 +48,7 @@ class Publisher:
         self.recovered = 0
         self._connection, self._subscription = connection, subscription
         self._answers: asyncio.Queue[_Answer] = asyncio.Queue()
+        self._peeked: _Answer | None = None
         self._requests = 0
         self._expected: int | None = None
         self._announced: int | None = None
@@ -61,12 +64,21 @@ class Publisher:
     def start(self) -> None:
         """On a new channel."""
         self._answers, self._requests, self._first_on_channel = asyncio.Queue(), REQUESTS, True
+        self._peeked = None
         for _ in range(REQUESTS):
             self._request()
 
     def interrupt(self, error: LinkError) -> None:
         """Makes `next` raise it."""
         self._answers.put_nowait(_Answer(error, 0.0))
+
+    async def answers_within(self, seconds: float) -> bool:
+        if not self._answers.empty():
+            return True
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                self._peeked = self._peeked or await self._answers.get()
+        return self._peeked is not None
 
     async def next(self) -> Message:
         while True:
@@ -92,19 +104,16 @@ class Publisher:
                     self._early[message.sequence] = message
 
     def _request(self) -> None:
-        request = ua.PublishRequest()
-        request.Parameters.SubscriptionAcknowledgements = [
-            ua.SubscriptionAcknowledgement(self._subscription, number) for number in self._acknowledgements
-        ]
-        self._acknowledgements = []
+        acknowledged, self._acknowledgements = self._acknowledgements, []
         try:
-            self._connection.send(request).add_done_callback(partial(_note_answer, self._answers))
+            answer = self._connection.publish(self._subscription, acknowledged)
+            answer.add_done_callback(partial(_note_answer, self._answers))
         except LinkError as error:
             self.interrupt(error)  # after the answers that are in already
 
     async def _receive(self) -> Message:
         while True:
-            body, arrived = await self._answers.get()
+            (body, arrived), self._peeked = self._peeked or await self._answers.get(), None
             try:
                 with guarded():
                     if isinstance(body, BaseException):
@@ -144,7 +153,7 @@ class Publisher:
             raise ValuesLostError(f"message {number} was lost, and the server cannot repeat it")
         self.recovered += 1
         self._acknowledgements.append(number)
-        return message._replace(more=True)  # it is not known to end its cycle
+        return message._replace(published=math.nan, more=True)  # it is not known where in its cycle it was
 
 
 def _note_answer(answers: "asyncio.Queue[_Answer]", done: "asyncio.Future[Buffer]") -> None:

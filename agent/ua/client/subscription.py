@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
 
@@ -10,7 +11,8 @@ from asyncua import ua
 
 from agent.config.link_settings import SourceSettings
 from agent.config.values import NodeAddress
-from agent.core.batch import Batch, Flags, Floats, Indices
+from agent.core.batch import Indices
+from agent.ua.client.cycles import Cycle, Gatherer
 from agent.ua.client.decode import Message, Values
 from agent.ua.client.latest import Latest
 from agent.ua.client.monitored import MonitoredItems
@@ -23,8 +25,10 @@ from agent.ua.wire import OVERFLOW, Codes, data_value
 LEAST_SILENCE = 4.0
 _UPKEEP_EVERY = 3.0
 _LIFETIME = 60.0
-_PAUSE = 0.5
-_MOST_MESSAGES, _MOST_VALUES = 1000, 300_000
+_PAUSE, _LAG = 0.5, 1.5
+_FIRST_MESSAGE = 20.0
+"""A server that is slow to gather thousands of first values would only be slower for being asked again."""
+_WAIT_FOR_THE_REST = 0.015
 _FIRST_POLL = 5.0
 """Gateways report Bad until they have polled their device."""
 
@@ -32,21 +36,8 @@ _FIRST_POLL = 5.0
 class WatchedTag(NamedTuple):
     address: NodeAddress
     holds_time: bool
-
-
-class Cycle(NamedTuple):
-    """All that has changed up to `published`."""
-
-    published: float
-    samples: Batch
-    server_time: Floats
-    overflow: Flags
-    """Values of this tag were lost just before this one."""
-    began: float
-    arrived: float
-    """When its first and its last part came in, on the monotonic clock."""
-    hole: float
-    """The seconds, if any, in which the server has not sampled."""
+    ordered: bool = True
+    """It matters whether it has changed before or after another tag. Such tags come first."""
 
 
 class Subscription:
@@ -59,16 +50,18 @@ class Subscription:
         self.silence = LEAST_SILENCE
         """After this long without a sign of life, the channel counts as dead."""
         self.quiet = self.age = 0.0
-        self.revived: list[int] = []
+        self.revived: set[int] = set()
         """Tags that had fallen silent and were subscribed to anew, for its user to clear."""
         self.items: MonitoredItems | None = None
         self._source, self._tags = source, tags
         self._publisher: Publisher | None = None
         self._receiving = self._answering = self._fresh_channel = False
-        self._parts: list[Values] = []
+        self._gatherer = Gatherer(sum(tag.ordered for tag in tags))
         self._began = self._hole = 0.0
         self._alive = self._vouched = False
         self._published, self._arrived = math.nan, math.inf
+        self._in_time = -math.inf
+        """When the last cycle came that the server had sent without delay."""
         self._unsure_cycles = 0
         """After a pause, a server's first answers are old ones, however they are stamped."""
         self._restated = np.zeros(len(tags), dtype=bool)
@@ -138,13 +131,13 @@ class Subscription:
         self.age += seconds
         self.vitals.since_heartbeat += seconds if self.quiet < LEAST_SILENCE / 2 else 0.0
         self.silence = LEAST_SILENCE if self.vitals.ticking else max(LEAST_SILENCE, 2 * self._keep_alive + 1)
-        if self.quiet <= self.silence:
+        if self.quiet <= max(self.silence, 0.0 if self._publisher and self._publisher.can_resume else _FIRST_MESSAGE):
             return
         if self._answering:
             self.interrupt(SubscriptionDeadError("the server answers, but has stopped sampling"))
         else:
             kind = SubscriptionDeadError if self._fresh_channel else LinkError
-            self.interrupt(kind(f"no data and no keep-alive for {self.silence:.0f} s"))
+            self.interrupt(kind(f"no data and no keep-alive for {self.quiet:.0f} s"))
 
     def interrupt(self, error: LinkError) -> None:
         """Makes `next_cycle` raise it."""
@@ -157,26 +150,28 @@ class Subscription:
         assert self._publisher is not None
         try:
             while self._take((message := await self._publisher.next()), self._publisher.arrived):
-                await asyncio.sleep(0)
+                patience = self._began + _WAIT_FOR_THE_REST - time.monotonic()
+                if self._may_go_ahead() and not await self._publisher.answers_within(max(patience, 0.001)):
+                    return self._cycle(message.published, self._publisher.arrived, unfinished=True)
         except LinkError:
             self._receiving = False
             raise
         if self._unsure_cycles:
             self._unsure_cycles -= 1
-            if self._publisher.arrived - self._began < LEAST_SILENCE and not self._is_full():
+            if self._publisher.arrived - self._began < LEAST_SILENCE and not self._gatherer.is_full:
                 return None
         alive, self._alive = self._alive, False
         if not alive:
             return None
         vitals = self.vitals
-        vouched = self._vouched or not self._source.heartbeat or vitals.stopped or self._is_full()
+        vouched = self._vouched or not self._source.heartbeat or vitals.stopped or self._gatherer.is_full
         return self._cycle(message.published, self._publisher.arrived) if vouched else None
 
     async def keep_up(self) -> NoReturn:
         while True:
             await asyncio.sleep(max(_UPKEEP_EVERY, 3 * self.sampling))
             try:
-                await self._upkeep.run_once()
+                await self._upkeep.run_once(time.monotonic() - self._in_time < self._keep_alive + _LAG)
             except ValuesLostError as error:
                 self.interrupt(error)
             except LinkError as error:  # a dead channel shows in the publish loop, and a refused read harms nothing
@@ -199,17 +194,17 @@ class Subscription:
             beat, hole = self.vitals.take(values.rows(values.handle > count))
             self._vouched, self._hole = self._vouched or beat, max(self._hole, hole)
             values = values.rows((values.handle > 0) & (values.handle <= count))
-        if len(values.handle):
-            values.server_time[np.isnan(values.server_time)] = message.published
-            self._parts.append(values)
-        return message.more and not self._is_full()
+        self._gatherer.add(values, message.published, message.more)
+        return message.more and not self._gatherer.is_full
 
-    def _is_full(self) -> bool:
-        return len(self._parts) >= _MOST_MESSAGES or sum(len(part.handle) for part in self._parts) >= _MOST_VALUES
+    def _may_go_ahead(self) -> bool:
+        """A busy server can keep the end of a cycle waiting, and a limit alarm need not wait with it."""
+        in_step = not (self._unsure_cycles or self._source.heartbeat or math.isnan(self._published))
+        return in_step and self._gatherer.can_go_ahead
 
-    def _cycle(self, published: float, arrived: float) -> Cycle:
+    def _cycle(self, published: float, arrived: float, *, unfinished: bool = False) -> Cycle:
         assert self.items is not None
-        values, self._parts = Values.join(self._parts), []
+        values = self._gatherer.take()
         samples = self.latest.take(values)
         overflow = values.status & OVERFLOW == OVERFLOW
         if published - self._published > self._keep_alive + self.sampling + 2 and not self._source.heartbeat:
@@ -219,17 +214,20 @@ class Subscription:
         if self._restated.any():
             overflow |= self._restated[samples.tag]
             self._restated[samples.tag] = False
-        cycle = Cycle(published, samples, values.server_time, overflow, self._began, arrived, self._hole)
+        sending = published - self._gatherer.first_sent if published > self._gatherer.first_sent else 0.0
+        self._in_time = arrived if sending < _LAG else self._in_time
+        cycle = Cycle(
+            published, samples, values.server_time, overflow, sending, unfinished, self._began, arrived, self._hole
+        )
         self._published, self._began, self._hole, self._vouched = published, 0.0, 0.0, False
         return cycle
 
     def _note_stale(self, tags: Indices) -> None:
-        self.revived += tags.tolist()
-        # A measurement may differ by no more than a deadband of the server's own.
-        self._restated[tags[~self.latest.is_measurement(tags)]] = True
+        self.revived.update(tags.tolist())
+        self._restated[tags] = True
 
     def _note_refusals(self) -> None:
         assert self.items is not None
         known, gone = self.latest.with_status(Codes.BadNodeIdUnknown), data_value(None, Codes.BadNodeIdUnknown)
         if tags := [tag for tag in self.items.refused if tag < len(known) and not known[tag]]:
-            self._parts.append(Values.of((tag + 1, gone) for tag in tags))
+            self._gatherer.put(Values.of((tag + 1, gone) for tag in tags))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from agent.core.batch import Indices
+from agent.ua.client.decode import NO_VALUES, Values
 from agent.ua.client.latest import Latest
 from agent.ua.client.monitored import MonitoredItems
 from agent.ua.client.publishing import ValuesLostError
@@ -13,7 +14,6 @@ from agent.ua.wire import Codes
 
 _RETRIED_AT_ONCE = 500
 _CHECKED, _CHECKED_AFTER_A_FIND = 50, 2000
-_NONE = np.zeros(0, dtype=np.intp)
 
 
 class Upkeep:
@@ -24,19 +24,22 @@ class Upkeep:
     ) -> None:
         self._connection, self._items, self._latest, self._on_stale = connection, items, latest, on_stale
         self._namespaces = connection.namespaces
-        self._suspects = _NONE
+        self._suspects = NO_VALUES.handle
         self._checked = np.zeros(len(latest.heard), dtype=np.int64)
         self._round = 0
 
-    async def run_once(self) -> None:
-        """Leave time for a few samples between two calls."""
+    async def run_once(self, up_to_date: bool) -> None:
+        """Leave time for a few samples between two calls. Unless `up_to_date`, a tag's news may be on its way."""
         await self._connection.read_namespaces()
         if self._connection.namespaces != self._namespaces:
             self._namespaces = self._connection.namespaces
             if self._items.have_moved():
                 raise ValuesLostError("the server's namespaces have changed")
         await self._retry()
-        await self._audit()
+        if up_to_date:
+            await self._audit()
+        else:
+            self._suspects = NO_VALUES.handle
 
     async def _retry(self) -> None:
         items = self._items
@@ -50,9 +53,9 @@ class Upkeep:
 
     async def _audit(self) -> None:
         latest = self._latest
-        stale = await self._contradicted(self._suspects)
-        if len(stale):
-            self._on_stale(stale)
+        found = await self._contradicted(self._suspects)
+        if len(stale := found.handle - 1):
+            self._on_stale(stale[~latest.nearly_agrees_with(found)])
             await self._items.monitor(stale.tolist())
         quiet = ~latest.heard
         quiet[stale] = False
@@ -63,16 +66,16 @@ class Upkeep:
         self._round += 1
         self._checked[chosen] = self._round
         latest.heard.fill(False)
-        self._suspects = await self._contradicted(chosen)
+        self._suspects = (await self._contradicted(chosen)).handle - 1
 
     def _longest_unchecked(self, among: np.ndarray, most: int) -> Indices:
         tags = np.flatnonzero(among)
         return tags[np.argsort(self._checked[tags], kind="stable")[:most]]
 
-    async def _contradicted(self, tags: Indices) -> Indices:
+    async def _contradicted(self, tags: Indices) -> Values:
         """Those that read otherwise than they were last reported, and have still sent nothing."""
         heard = self._latest.heard
         if not (wanted := [tag for tag in tags[~heard[tags]].tolist() if tag in self._items]):
-            return _NONE
+            return NO_VALUES
         values = await self._items.read(wanted)
-        return (values.handle - 1)[self._latest.contradicted_by(values) & ~heard[values.handle - 1]]
+        return values.rows(self._latest.contradicted_by(values) & ~heard[values.handle - 1])
