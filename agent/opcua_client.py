@@ -18,7 +18,7 @@ from agent.config.link_settings import SourceSettings
 from agent.config.tag_settings import TagSettings
 from agent.config.values import parse_node
 from agent.core.stream import Gap, Item
-from agent.core.text import counted, duration_text, listing, span_text
+from agent.core.text import counted, listing, span_text
 from agent.security.keyring import Keyring
 from agent.timeline import Notifications, Timeline
 from agent.ua.client.cycles import Cycle
@@ -213,39 +213,33 @@ class PlcLink:
             await asyncio.sleep(_FIRST_RETRY)
 
     def _take(self, subscription: Subscription, cycle: Cycle) -> None:
-        state = (self.connected, self.lost, self.stopped)
-        resumed, first = self.timeline is not None and self.lost is not None and not self.stopped, not self.timeline
-        self.connected, self.lost, self.stopped = True, None, subscription.vitals.stopped
+        state, is_first = (self.connected, self.lost, self.stopped), self.timeline is None
+        is_late = not is_first and self.lost is not None and self.stopped is None
+        self.connected, self.lost, self.stopped, self._trouble = True, None, subscription.vitals.stopped, ""
         self.changes += len(cycle.samples)
         self.recovered += subscription.take_recovered()
         timeline = self.timeline = self.timeline or Timeline(
             len(self.tags), subscription.sampling, self.source.reorder, closely=self._shares_time
         )
-        whole = resumed and not (cycle.hole or cycle.overflow.any() or self.stopped)
-        before = timeline.restated() if resumed else []
+        before = timeline.restated() if is_late else []
         wall = time.time() - (time.monotonic() - cycle.arrived)
         items = timeline.take(Notifications(*cycle[:6]), wall, cycle.arrived)
         if self.stopped:
             self._open_gap(f"the PLC does not run: {self.stopped}")
-        elif timeline.stepped or cycle.hole:
-            self._skip(timeline.stepped, cycle.hole)
-        elif not first and (self.judging or resumed) and cycle.overflow.any():
-            self._tell_overflow(subscription, cycle)
-        if not self.stopped:
+        else:
+            if broken := timeline.stepped or cycle.broken:
+                if self.judging and not timeline.stepped:
+                    self._sink.note_loss(self, broken)
+                self._open_gap(broken)
+            elif (self.judging or is_late) and cycle.overflow.any():
+                self._tell_overflow(subscription, cycle)
             if not self.judging:
-                items = [*before, *items] if resumed and not (timeline.stepped or cycle.hole) else timeline.restated()
-                self._close_gap(whole)
+                items = [*before, *items] if is_late and not broken else timeline.restated()
+                self._close_gap(recovered=is_late and not (broken or cycle.overflow.any()))
             self.judging, self._last_data = True, wall
             self._sink.deliver(self, items, cycle.began)
         if state != (self.connected, self.lost, self.stopped):
             self._sink.review()
-
-    def _skip(self, stepped: str | None, hole: float) -> None:
-        """This cycle's changes cannot be placed in time, so only where they led counts."""
-        reason = stepped or f"the server took no samples for {duration_text(hole)}"
-        if not stepped and self.judging:
-            self._sink.note_loss(self, reason)
-        self._open_gap(reason)
 
     def _tell_overflow(self, subscription: Subscription, cycle: Cycle) -> None:
         tags = np.unique(cycle.samples.tag[cycle.overflow]).tolist()
@@ -263,7 +257,7 @@ class PlcLink:
             self._gap = (self._last_data or time.time(), reason)
             self._sink.deliver(self, [Gap(reason if self.stopped else "no connection to the PLC")])
 
-    def _close_gap(self, recovered: bool) -> None:
+    def _close_gap(self, *, recovered: bool) -> None:
         if self._gap is not None:
             (since, reason), self._gap = self._gap, None
             late = "; the values came late" if recovered else ""
@@ -283,7 +277,7 @@ class PlcLink:
             if subscription.items is not None and self.timeline is None and calls != subscription.items.calls:
                 self._quiet, calls = 0.0, subscription.items.calls  # thousands of items take a while to make
             if self._quiet > self.patience and self.lost is None:
-                self.connected, self.lost = False, self._trouble or f"no answer for {self._quiet:.0f} s"
+                self.connected, self.lost = False, self._trouble or f"nothing complete has come for {self._quiet:.0f} s"
                 self._open_gap(self.lost)
                 self._sink.review()
             if self.connected and self._is_time_to_move():

@@ -89,6 +89,7 @@ class Timeline:
         self._seen[samples.tag] = True
         self._value[samples.tag], self._quality[samples.tag] = samples.value, samples.quality
         if first or self.stepped:
+            self._waiting = EMPTY
             return self.restated()
 
         samples = Batch(samples.tag, samples.time + self.offset, samples.value, samples.quality)
@@ -103,7 +104,8 @@ class Timeline:
 
     def restated(self) -> list[Item]:
         """A fresh start: every known value, as of the last message."""
-        held, self._waiting, now = np.flatnonzero(self._seen), EMPTY, self._vouched + self.offset
+        now = float(self._waiting.time.max(initial=self._vouched + self.offset))
+        held, self._waiting = np.flatnonzero(self._seen), EMPTY
         return [self._pace, Batch(held, np.full(len(held), now), self._value[held], self._quality[held]), Advance(now)]
 
     def _follow_clocks(self, published: float, expected: float, wall: float, monotonic: float) -> None:
@@ -147,13 +149,15 @@ class Timeline:
         on_time = earliest <= samples.time.min() and samples.time.max() <= latest
         if on_time and not (self._skew or self._sure_skew or message.overflow.any()):
             return samples
-        fallback = np.where(plausible(message.server_time), message.server_time, vouched)
-        # A tag's first value is stamped with its last change, which may be long ago. So is one that is sent again.
+        # A value that is merely sent again must not drag the tag's later changes to the cycle's end.
+        repeated = samples.value == self._value[samples.tag]
+        fallback = np.where(plausible(message.server_time), message.server_time, np.where(repeated, earliest, vouched))
+        # A tag's first value is stamped with its last change, which may be long ago.
         initial = np.zeros(len(samples), dtype=bool)
         if not self._seen[samples.tag].all():
             tags, firsts = np.unique(samples.tag, return_index=True)
             initial[firsts[~self._seen[tags]]] = True
-        fresh = np.flatnonzero(~initial & np.isfinite(samples.time) & (samples.value != self._value[samples.tag]))
+        fresh = np.flatnonzero(~initial & np.isfinite(samples.time) & ~repeated)
         if len(fresh):
             newest = fresh[samples.time[fresh].argmax()]
             candidates = (self._skew, 0.0, float(fallback[newest] - samples.time[newest]))

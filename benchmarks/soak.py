@@ -1,6 +1,7 @@
 """The big plant for a long time, with a link that keeps failing and a SCADA that has stopped reading."""
 
 import asyncio
+import logging
 import time
 from contextlib import suppress
 from functools import partial
@@ -18,7 +19,7 @@ from benchmarks.big_plant import NOISE, BigPlant, big_plant
 from benchmarks.startup import empty_server, resident_mb
 from tests.kills import Trial
 from tests.peers.node import Peer
-from tests.processes import Processes, stop_cleanly
+from tests.processes import Processes, journal, stop_cleanly
 from tests.proxy import Proxy, port_of
 
 _PARTS = 5
@@ -68,6 +69,7 @@ async def _sizes(plant: BigPlant, proxy: Proxy, pid: int, minutes: float) -> lis
 
 def report(minutes: float) -> None:
     empty = empty_server()[1]
+    logging.disable()  # asyncua's client, each time that the SCADA is dropped
     with big_plant() as plant:
         proxy = Proxy(port_of(plant.plc_url))
         plant.configure(proxy.url)
@@ -85,6 +87,10 @@ def report(minutes: float) -> None:
             f"MB in each fifth of {minutes:g} minutes: {medians}; peak {peak:.0f}, {peak / empty:.2f} times {empty:.0f}"
         )
         print(f"raised: {plant.raised()}; the SCADA logged in {daemon.log.read_text().count('logged in')} times")
+        print(
+            *(text for (text,) in journal(plant.folder / "plantwatch.db", "message") if text.startswith("gap")),
+            sep="\n",
+        )
         lines = (plant.folder / "plantwatch.prom").read_text().splitlines()
         print(*(line for line in lines if line.startswith("plantwatch_source") and "_total" in line), sep="\n")
 

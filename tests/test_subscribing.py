@@ -1,6 +1,7 @@
 """The client's decisions that no real server can be made to show on demand."""
 
 import asyncio
+import math
 
 import pytest
 from asyncua import ua
@@ -97,3 +98,18 @@ def test_only_tags_of_plain_limit_alarms_are_free_of_order():
         Effect = { tag = "effect", high = 1, parent = "Cause" }
     """).rig.engine
     assert set(engine.tags) - engine.wiring.ordered_tags(engine.book.entangled()) == {"free"}
+
+
+def test_a_cycle_that_begins_with_a_recovered_message_vouches_for_no_new_time():
+    gatherer = Gatherer(0)
+    for sent, more in ((1.0, False), (math.nan, True), (5.0, True), (6.0, False)):
+        gatherer.add(Values.of(()), sent, more)
+    assert gatherer.first_sent == 1.0
+
+
+def test_a_cycle_without_end_is_thinned_to_the_last_values():
+    gatherer = Gatherer(0)
+    for value in range(6000):
+        gatherer.add(Values.of([(1 + value % 2, ua.DataValue(ua.Variant(float(value))))]), 1.0, True)
+    assert gatherer.thinned
+    assert gatherer.take().value.tolist() == [5000, 4999, *range(5001, 6000)]

@@ -143,3 +143,8 @@ def test_a_cycle_that_took_long_to_send_vouches_only_for_its_beginning():
     link, nothing = Link(), Batch.of([])
     link.timeline.take(Notifications(NOW + 1.5, nothing, nothing.time, nothing.time > 0, sending=1.4), NOW + 1.5, 1.5)
     assert link.publish(1.6, (0, 0.9, 1), (1, 0.3, 1)) == [(1, 0.3, 1), (0, 0.9, 1)]
+
+
+def test_a_value_that_is_sent_again_after_a_cut_does_not_move_the_changes_after_it():
+    samples = Link().publish(5.0, (0, -5000.0, 0), (0, 2.0, 1), (1, 3.0, 1))
+    assert samples[1:] == [(0, 2.0, 1), (1, 3.0, 1)]

@@ -93,8 +93,8 @@ def test_a_restart_with_a_shifted_namespace_a_smaller_call_and_a_late_tag_brings
 def test_cycles_that_come_in_many_messages_keep_their_order(site):
     many = [f"t{n}" for n in range(300)]
     site.start_plc(noise=len(many))
-    site.plc.perPublish(10)
-    site.plc.load(600)
+    site.plc.perPublish(5)
+    site.plc.load(1200)
     site.start(tags=field.tag_lines(many, ", limits.h = 100"))
     site.settle()
     counts_every_pulse(site, lambda: site.proxy.cut(3))

@@ -8,7 +8,7 @@ import numpy as np
 from agent.core.batch import Batch, Flags, Floats
 from agent.ua.client.decode import Values
 
-_MOST_MESSAGES, _MOST_VALUES = 1000, 300_000
+_MOST_MESSAGES, _MOST_VALUES = 5000, 300_000
 _SPLITS_TO_TRUST = 2
 
 
@@ -24,8 +24,8 @@ class Cycle(NamedTuple):
     began: float
     arrived: float
     """When its first and its last part came in, on the monotonic clock."""
-    hole: float
-    """The seconds, if any, in which the server has not sampled."""
+    broken: str | None
+    """Why only the last values of this cycle can be used."""
 
 
 class Gatherer:
@@ -33,36 +33,40 @@ class Gatherer:
         """The order of changes matters only among the first `ordered_tags` tags."""
         self.first_sent = math.nan
         """When the server began to send the cycle that is under way, or has just ended."""
+        self.thinned = False
+        """There was too much to keep, so only each tag's last value is left. For its user to clear."""
+        self._last_sent = math.nan
         self._ordered_tags = ordered_tags
         self._parts: list[Values] = []
         self._count = self._last_handle = self._splits_in_order = 0
         self._open, self._tag_after_tag = False, True
 
     @property
-    def is_full(self) -> bool:
-        return len(self._parts) >= _MOST_MESSAGES or self._count >= _MOST_VALUES
-
-    @property
     def can_go_ahead(self) -> bool:
         """The rest of this cycle can only be about tags whose order does not matter."""
         trusted = self._tag_after_tag and self._splits_in_order >= _SPLITS_TO_TRUST
-        return trusted and self._last_handle > self._ordered_tags
+        return trusted and not self.thinned and self._last_handle > self._ordered_tags
 
     def add(self, values: Values, sent: float, more: bool) -> None:
-        if not self._open or math.isnan(self.first_sent):
-            self.first_sent, self._last_handle = sent, 0
+        """A message that was recovered has no `sent`; it may be as old as the one before it."""
+        if not self._open:
+            self.first_sent, self._last_handle = self._last_sent if math.isnan(sent) else sent, 0
+        self._last_sent = self._last_sent if math.isnan(sent) else sent
         if len(handles := values.handle):
             if (more or self._open) and self._tag_after_tag and not math.isnan(sent):
                 self._tag_after_tag = handles[0] >= self._last_handle and not (handles[1:] < handles[:-1]).any()
                 self._splits_in_order += not more
                 self._last_handle = int(handles[-1])
-            values.server_time[np.isnan(values.server_time)] = self.first_sent
             self.put(values)
         self._open = more
 
     def put(self, values: Values) -> None:
         self._parts.append(values)
         self._count += len(values.handle)
+        if len(self._parts) > _MOST_MESSAGES or self._count > _MOST_VALUES:
+            values = self.take()
+            last = len(values.handle) - 1 - np.unique(values.handle[::-1], return_index=True)[1]
+            self._parts, self.thinned = [values.rows(last)], True
 
     def take(self) -> Values:
         values, self._parts, self._count = Values.join(self._parts), [], 0

@@ -14,8 +14,8 @@ from agent.ua.client.decode import Message, decode_publish, decode_republish
 from agent.ua.connection import Connection, LinkError, guarded
 from agent.ua.wire import LAST_SEQUENCE_NUMBER, Codes, status
 
-REQUESTS = 3
-"""A request is replaced only when its answer is taken, so a backlog stays in the server's bounded queues."""
+REQUESTS, _MOST_REQUESTS = 3, 20
+"""Out at a time; more while a cycle goes on. They follow the answers taken, so a backlog stays at the server."""
 _MOST_MISSING = 100
 _GONE = (
     Codes.BadNoSubscription,
@@ -49,13 +49,14 @@ class Publisher:
         self._connection, self._subscription = connection, subscription
         self._answers: asyncio.Queue[_Answer] = asyncio.Queue()
         self._peeked: _Answer | None = None
-        self._requests = 0
+        self._requests, self._most_requests = 0, _MOST_REQUESTS
         self._expected: int | None = None
         self._announced: int | None = None
         """Every message before this one has been sent."""
         self._early: dict[int, Message] = {}
         self._acknowledgements: list[int] = []
         self._first_on_channel = True
+        self._parts_so_far = 0
 
     @property
     def can_resume(self) -> bool:
@@ -63,10 +64,9 @@ class Publisher:
 
     def start(self) -> None:
         """On a new channel."""
-        self._answers, self._requests, self._first_on_channel = asyncio.Queue(), REQUESTS, True
+        self._answers, self._requests, self._first_on_channel = asyncio.Queue(), 0, True
         self._peeked = None
-        for _ in range(REQUESTS):
-            self._request()
+        self._request_up_to(REQUESTS)
 
     def interrupt(self, error: LinkError) -> None:
         """Makes `next` raise it."""
@@ -103,7 +103,12 @@ class Publisher:
                 if not message.is_keep_alive:
                     self._early[message.sequence] = message
 
+    def _request_up_to(self, count: int) -> None:
+        for _ in range(min(count, self._most_requests) - self._requests):
+            self._request()
+
     def _request(self) -> None:
+        self._requests += 1
         acknowledged, self._acknowledgements = self._acknowledgements, []
         try:
             answer = self._connection.publish(self._subscription, acknowledged)
@@ -114,6 +119,7 @@ class Publisher:
     async def _receive(self) -> Message:
         while True:
             (body, arrived), self._peeked = self._peeked or await self._answers.get(), None
+            self._requests -= 1
             try:
                 with guarded():
                     if isinstance(body, BaseException):
@@ -123,10 +129,10 @@ class Publisher:
             except LinkError as error:
                 if error.code in _GONE:
                     raise SubscriptionDeadError(f"the server has dropped the subscription ({error})") from None
-                if error.code == Codes.BadTooManyPublishRequests and self._requests > 1:
-                    self._requests -= 1
+                if error.code == Codes.BadTooManyPublishRequests and self._requests:
+                    self._most_requests = self._requests
                 elif error.code == Codes.BadTimeout:
-                    self._request()
+                    self._request_up_to(REQUESTS)
                 else:
                     raise
         if message.ending is not None:
@@ -137,7 +143,8 @@ class Publisher:
             # Their acknowledgements went down with the old channel.
             self._acknowledgements += (each for each in message.available if _distance(expected, each) < 0)
         self.arrived, self._first_on_channel = arrived, False
-        self._request()
+        self._parts_so_far = self._parts_so_far + 1 if message.more else 0
+        self._request_up_to(max(REQUESTS, self._parts_so_far))
         return message
 
     async def _republish(self, number: int) -> Message:

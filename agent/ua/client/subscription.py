@@ -12,6 +12,7 @@ from asyncua import ua
 from agent.config.link_settings import SourceSettings
 from agent.config.values import NodeAddress
 from agent.core.batch import Indices
+from agent.core.text import duration_text
 from agent.ua.client.cycles import Cycle, Gatherer
 from agent.ua.client.decode import Message, Values
 from agent.ua.client.latest import Latest
@@ -158,13 +159,13 @@ class Subscription:
             raise
         if self._unsure_cycles:
             self._unsure_cycles -= 1
-            if self._publisher.arrived - self._began < LEAST_SILENCE and not self._gatherer.is_full:
+            if self._publisher.arrived - self._began < LEAST_SILENCE:
                 return None
         alive, self._alive = self._alive, False
         if not alive:
             return None
         vitals = self.vitals
-        vouched = self._vouched or not self._source.heartbeat or vitals.stopped or self._gatherer.is_full
+        vouched = self._vouched or not self._source.heartbeat or vitals.stopped
         return self._cycle(message.published, self._publisher.arrived) if vouched else None
 
     async def keep_up(self) -> NoReturn:
@@ -195,7 +196,7 @@ class Subscription:
             self._vouched, self._hole = self._vouched or beat, max(self._hole, hole)
             values = values.rows((values.handle > 0) & (values.handle <= count))
         self._gatherer.add(values, message.published, message.more)
-        return message.more and not self._gatherer.is_full
+        return message.more
 
     def _may_go_ahead(self) -> bool:
         """A busy server can keep the end of a cycle waiting, and a limit alarm need not wait with it."""
@@ -211,13 +212,17 @@ class Subscription:
             # After a pause a full queue has probably overflowed. One of a single value never says so.
             tags, firsts, counts = np.unique(samples.tag, return_index=True, return_counts=True)
             overflow[firsts[counts >= self.items.queue_size[tags]]] = True
+            overflow |= np.isnan(values.source_time) & np.isnan(values.server_time)  # nobody can tell when it was
         if self._restated.any():
             overflow |= self._restated[samples.tag]
             self._restated[samples.tag] = False
         sending = published - self._gatherer.first_sent if published > self._gatherer.first_sent else 0.0
         self._in_time = arrived if sending < _LAG else self._in_time
+        broken = f"the server took no samples for {duration_text(self._hole)}" if self._hole else None
+        if self._gatherer.thinned:
+            broken, self._gatherer.thinned = "the server's backlog was too large to put in order", False
         cycle = Cycle(
-            published, samples, values.server_time, overflow, sending, unfinished, self._began, arrived, self._hole
+            published, samples, values.server_time, overflow, sending, unfinished, self._began, arrived, broken
         )
         self._published, self._began, self._hole, self._vouched = published, 0.0, 0.0, False
         return cycle
