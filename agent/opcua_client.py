@@ -245,6 +245,8 @@ class PlcLink:
         tags = np.unique(cycle.samples.tag[cycle.overflow]).tolist()
         revived, subscription.revived = subscription.revived, set()
         cause = "the server's queue overflowed" if revived.isdisjoint(tags) else "the server had stopped reporting"
+        if np.isnan(np.fmin(cycle.samples.time, cycle.server_time)[cycle.overflow]).all() and not revived:
+            cause = "delayed values have no timestamps"
         names = listing([self._names[tag] for tag in tags])
         self._sink.note_loss(self, text := f"{cause} for {counted(len(tags), 'tag')}: {names}")
         if cycle.arrived - self._told_overflow > _TELL_OVERFLOW_EVERY:
@@ -256,6 +258,8 @@ class PlcLink:
             self.judging, self.gaps = False, self.gaps + 1
             self._gap = (self._last_data or time.time(), reason)
             self._sink.deliver(self, [Gap(reason if self.stopped else "no connection to the PLC")])
+        elif self._gap is None and self._last_data is None:
+            self._gap = (time.time() - self._quiet, reason)
 
     def _close_gap(self, *, recovered: bool) -> None:
         if self._gap is not None:

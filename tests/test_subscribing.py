@@ -2,15 +2,18 @@
 
 import asyncio
 import math
+from itertools import accumulate
 
 import pytest
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import struct_to_binary
 
+from agent.config.link_settings import SourceSettings
 from agent.ua.client.cycles import Gatherer
 from agent.ua.client.decode import Values
 from agent.ua.client.publishing import Publisher, ValuesLostError
+from agent.ua.client.vitals import Vitals
 from agent.ua.wire import LAST_SEQUENCE_NUMBER as LAST
 from tests.plant import Plant
 
@@ -113,3 +116,13 @@ def test_a_cycle_without_end_is_thinned_to_the_last_values():
         gatherer.add(Values.of([(1 + value % 2, ua.DataValue(ua.Variant(float(value))))]), 1.0, True)
     assert gatherer.thinned
     assert gatherer.take().value.tolist() == [5000, 4999, *range(5001, 6000)]
+
+
+@pytest.mark.parametrize(
+    ("steps", "holes"),
+    [([1, 1, 2.2, 1], []), ([1, 1, 3], [3]), ([0.125, 0.125, 1.25, 0.125, 0.125, 1.25], [1.25]), ([5] * 9, [])],
+)
+def test_a_hole_in_the_sampling_is_judged_by_the_servers_own_rhythm(steps, holes):
+    vitals = Vitals(SourceSettings(url="opc.tcp://plc:1"), 1, level_is_kept=False)
+    ticks = (Values.of([(1, ua.DataValue(ua.Variant(float(each))))]) for each in accumulate([0, *steps]))
+    assert [hole for _, hole in map(vitals.take, ticks) if hole] == pytest.approx(holes)

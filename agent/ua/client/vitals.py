@@ -16,7 +16,9 @@ HIGHEST_UNUSABLE_LEVEL = 100
 HEARTBEAT_PATIENCE = 5.0
 _CLOCK, _STATE, _LEVEL, HEARTBEAT = range(4)
 _NODES = (Ids.Server_ServerStatus_CurrentTime, Ids.Server_ServerStatus_State, Ids.Server_ServiceLevel)
-_SLOWEST_TICK, _HOLE = 1.6, 2.5
+_SLOWEST_TICK, _TICKS_IN_A_HOLE = 1.6, 2.5
+_HOLE = (1.0, 2.5)
+"""The bounds of what counts as one, in seconds."""
 _RUNNING = (ua.ServerState.Running.value, ua.ServerState.Test.value, ua.ServerState.Unknown.value)
 
 
@@ -33,6 +35,7 @@ class Vitals:
         self._source, self._first_handle = source, first_handle
         self._state = ua.ServerState.Running.value
         self._ticks: deque[float] = deque(maxlen=3)
+        self._period = 0.0
         self._heartbeat = math.nan
 
     @property
@@ -72,8 +75,10 @@ class Vitals:
     def _tick(self, clock: float) -> float:
         ticks = self._ticks
         step = clock - ticks[-1] if ticks else math.inf
-        hole = step if self.ticking and step > _HOLE else 0.0
-        if not 0 < step <= _SLOWEST_TICK:
+        hole = step if self.ticking and step > min(max(_TICKS_IN_A_HOLE * self._period, _HOLE[0]), _HOLE[1]) else 0.0
+        if 0 < step <= _SLOWEST_TICK:
+            self._period = max(self._period, step)
+        else:
             ticks.clear()
         ticks.append(clock)
         # A hole ends the trust, so that a clock that merely ticks unevenly is no string of gaps.
