@@ -4,8 +4,8 @@ import asyncio
 import gc
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AsyncExitStack, contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AsyncExitStack
 from functools import partial
 from typing import Any, NoReturn
 
@@ -32,6 +32,7 @@ from agent.core.text import counted, iso_time, listing
 from agent.daemon import systemd
 from agent.daemon.crew import Crew
 from agent.daemon.load import LoadMeter
+from agent.daemon.memory import building_for_long, keep_tidy
 from agent.daemon.past import read_page, read_past
 from agent.daemon.reloading import prepare, take_over
 from agent.daemon.sources import Sources
@@ -58,18 +59,6 @@ def log_event(event: Event) -> None:
     facts = {"alarm": event.alarm, "state": event.state.value, "severity": event.severity, "message": event.message}
     by = {"user": event.user} if event.user else {}
     write(f"{event.alarm} {event.state}", **facts, cause=event.cause, at=iso_time(event.time), **by)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """What is built now lives long. Searching it for garbage again and again would stall start-up, and alarms."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.set_threshold(10_000)
-        gc.enable()
 
 
 class Daemon:
@@ -112,7 +101,7 @@ class Daemon:
             restored = self._engine.restore(await asyncio.to_thread(read_snapshot, self._place))
             past = await asyncio.to_thread(read_past, self._place)
             self._writer = StoreWriter(store, self._engine, settings.store)
-            with _collector_paused():
+            with building_for_long():
                 self._server = AlarmServer(settings, self._engine, self._execute, self._read_journal)
                 self._server.count_from(past.since, past.raises)
                 copies = plan_copies(settings, self._server.space)
@@ -166,7 +155,14 @@ class Daemon:
 
     async def _work_until(self, stop: asyncio.Event) -> None:
         writer, crew = asyncio.create_task(self._writer.run(), name="store"), self._crew
-        for work in (self._host.run(), self._beat(), self._reload_when_wanted(), self._export(), stop.wait()):
+        for work in (
+            self._host.run(),
+            self._beat(),
+            self._reload_when_wanted(),
+            self._export(),
+            keep_tidy(),
+            stop.wait(),
+        ):
             crew.start(work, work)
         try:
             watched: list[asyncio.Future[Any]] = [writer, crew.casualty]
@@ -257,7 +253,7 @@ class Daemon:
         await asyncio.gather(*(each.finish() for each in retired if isinstance(each, WriteBack)))
         del old, retired, coming
         gc.unfreeze()
-        with _collector_paused():
+        with building_for_long():
             gc.collect()
 
     async def _execute(self, command: Command) -> str:
