@@ -22,6 +22,10 @@ class StoreError(PlantwatchError):
     """The store cannot be used just now, and is as it was."""
 
 
+class DisconnectedError(StoreError):
+    """The connection has ended, perhaps long ago. A new one may well work."""
+
+
 class StoreInUseError(PlantwatchError):
     def __init__(self, place: Place) -> None:
         super().__init__(f"another plantwatch is using the store {place}; stop it first")
@@ -84,7 +88,8 @@ class Database(ABC):
                 yield connection
         except sa.exc.SQLAlchemyError as error:
             self._recover_from(error)
-            raise StoreError(f"cannot write to the store {self.place}: {cause_of(error)}") from None
+            kind = DisconnectedError if getattr(error, "connection_invalidated", False) else StoreError
+            raise kind(f"cannot write to the store {self.place}: {cause_of(error)}") from None
 
     @contextmanager
     def reading(self, engine: sa.Engine) -> Iterator[sa.Connection]:

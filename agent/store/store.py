@@ -12,7 +12,7 @@ from agent.core.reports import AlarmState, Event
 from agent.engine import Snapshot
 from agent.store import alarm_rows, machine_rows, regulator_rows, schema, tag_rows
 from agent.store.codec import loaded_time, stored_time
-from agent.store.database import StoreError
+from agent.store.database import DisconnectedError, StoreError
 from agent.store.journal import LastSeen
 from agent.store.places import database_at
 from agent.store.rows import Part, Row, RowsOf
@@ -99,25 +99,11 @@ class Store:
 
     def save(self, snapshot: Snapshot, events: Iterable[Event] = (), seen: LastSeen | None = None) -> None:
         """Write all of it or none. Assets and alarms that the snapshot lacks keep their rows."""
-        written, events = {}, list(events)
-        # After a failure nothing is assumed of the rows, since the write may have gone through.
-        saved, saved_alarms, self._saved, self._saved_alarms = self._saved, self._saved_alarms, {}, {}
-        with self.writing() as connection:
-            number = self._count_save(connection, seen)
-            for (family, owner), memory in snapshot.assets.items():
-                for part in _FAMILIES[family].parts(memory):
-                    self._write_part(connection, owner, part, saved.get((part.table.name, owner)))
-                    written[part.table.name, owner] = part.items
-            changed = {name: state for name, state in snapshot.alarms.items() if saved_alarms.get(name) != state}
-            self._write_alarms(connection, changed)
-            if self._in_doubt[0] < number:
-                self._journalled |= {id(event): event for event in self._in_doubt[1]}
-            if entries := [alarm_rows.journal_row(event) for event in events if id(event) not in self._journalled]:
-                connection.execute(_insert(schema.journal), [{"daemon": self._daemon, **row} for row in entries])
-            self._in_doubt = (number, events)
-        saved.update(written)
-        saved_alarms.update(changed)
-        self._saved, self._saved_alarms, self._in_doubt, self._journalled = saved, saved_alarms, (0, ()), {}
+        events = list(events)
+        try:
+            self._save(snapshot, events, seen)
+        except DisconnectedError:  # a server that has restarted since the last write is no failing store
+            self._save(snapshot, events, seen)
 
     def oldest_to_keep(self, most_entries: int) -> float:
         """The time from which on the journal has no more entries than this, but for those of that very instant."""
@@ -139,6 +125,27 @@ class Store:
 
     def close(self) -> None:
         self._database.close()
+
+    def _save(self, snapshot: Snapshot, events: Sequence[Event], seen: LastSeen | None) -> None:
+        written = {}
+        # After a failure nothing is assumed of the rows, since the write may have gone through.
+        saved, saved_alarms, self._saved, self._saved_alarms = self._saved, self._saved_alarms, {}, {}
+        with self.writing() as connection:
+            number = self._count_save(connection, seen)
+            for (family, owner), memory in snapshot.assets.items():
+                for part in _FAMILIES[family].parts(memory):
+                    self._write_part(connection, owner, part, saved.get((part.table.name, owner)))
+                    written[part.table.name, owner] = part.items
+            changed = {name: state for name, state in snapshot.alarms.items() if saved_alarms.get(name) != state}
+            self._write_alarms(connection, changed)
+            if self._in_doubt[0] < number:
+                self._journalled |= {id(event): event for event in self._in_doubt[1]}
+            if entries := [alarm_rows.journal_row(event) for event in events if id(event) not in self._journalled]:
+                connection.execute(_insert(schema.journal), [{"daemon": self._daemon, **row} for row in entries])
+            self._in_doubt = (number, events)
+        saved.update(written)
+        saved_alarms.update(changed)
+        self._saved, self._saved_alarms, self._in_doubt, self._journalled = saved, saved_alarms, (0, ()), {}
 
     def _count_save(self, connection: sa.Connection, seen: LastSeen | None) -> int:
         signs = {"seen": stored_time(seen.time or 0.0), "running": seen.running} if seen else {}

@@ -92,11 +92,19 @@ def test_a_commit_whose_answer_is_lost_is_not_written_twice(place):
 def test_a_claim_that_was_lost_with_the_connection_is_not_taken_back_from_a_successor(place, postgres):
     with closing(Store(place)) as store:
         postgres.query(place.url, END_OTHERS)
-        with closing(Store(place)):
-            for error in (StoreError, StoreInUseError):
-                with pytest.raises(error):
-                    store.save(Snapshot())
+        with closing(Store(place)), pytest.raises(StoreInUseError):
+            store.save(Snapshot())
         store.save(Snapshot())
+
+
+def test_a_restart_of_the_server_between_two_writes_fails_neither(place, postgres):
+    events = [Notice(1.0, "a", "before"), Notice(2.0, "a", "after")]
+    with closing(Store(place)) as store:
+        store.save(Snapshot(), events[:1])
+        postgres.stop()
+        postgres.start()
+        store.save(Snapshot(), events[1:])
+    assert events_of(place) == events
 
 
 def test_another_programs_tables_are_left_alone(place, postgres):
