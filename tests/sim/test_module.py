@@ -1,6 +1,8 @@
 """The simulator's server. These also fail if an asyncua upgrade changes the internals that it builds on."""
 
 import asyncio
+from itertools import pairwise
+from statistics import median
 
 import pytest
 from asyncua import Client, ua
@@ -43,7 +45,8 @@ def test_the_module_revises_samples_and_overflows_as_documented(processes):
             assert (item.RevisedSamplingInterval, item.RevisedQueueSize) == (125, 100)
 
             slow = await values((await monitor(plc, "Station.Flow", sampling=20_000, queue=100))[2], 8)
-            assert (slow[7].SourceTimestamp - slow[2].SourceTimestamp).total_seconds() == pytest.approx(100, abs=5)
+            steps = [(b.SourceTimestamp - a.SourceTimestamp).total_seconds() for a, b in pairwise(slow[2:])]
+            assert median(steps) == pytest.approx(20, abs=2)  # a sample that equals the last one is not reported
 
             flooded = await values((await monitor(plc, "Station.Flow", sampling=125, queue=3))[2], 12)
             assert 0x480 in {value.StatusCode.value for value in flooded}
