@@ -19,7 +19,7 @@ ASSETS = {"machines": 50, "regulators": 20, "signals": 8}
 NOISE = 10_000 - len(field.plant_tags(**ASSETS))
 NAMES = [*field.plant_tags(**ASSETS), *(f"t{n}" for n in range(NOISE))]
 RATE = 20_000
-_ONE_ALARM_IN = 1999
+ONE_ALARM_IN = 1999
 
 
 def cpu_seconds(pid: int) -> float:
@@ -38,7 +38,7 @@ class BigPlant:
         command = [sys.executable, "-m", "agent", "learn", "plant.toml", "history.csv"]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         self.plc = Peer("plc.js", folder / "plc", port=port_of(self.plc_url), noise=NOISE, **ASSETS)
-        self.plc.load(RATE, _ONE_ALARM_IN)
+        self.plc.load(RATE, ONE_ALARM_IN)
 
     def raised(self) -> dict[str, int]:
         raises = (source for source, state, _ in journal(self.folder / "plantwatch.db") if state == "raised")

@@ -15,7 +15,7 @@ from asyncua import ua
 from agent.config.link_settings import Access
 from agent.security.keyring import Keyring
 from agent.ua.connection import Connection, LinkError
-from benchmarks.big_plant import NOISE, BigPlant, big_plant
+from benchmarks.big_plant import NOISE, ONE_ALARM_IN, RATE, BigPlant, big_plant
 from benchmarks.startup import empty_server, resident_mb
 from tests.kills import Trial
 from tests.peers.node import Peer
@@ -23,6 +23,8 @@ from tests.processes import Processes, journal, stop_cleanly
 from tests.proxy import Proxy, port_of
 
 _PARTS = 5
+_FLOOD = 101
+"""One change in this many is an alarm. It is prime, so that each tag has its turn."""
 
 
 async def _deaf_scada(plant: BigPlant) -> None:
@@ -56,6 +58,11 @@ async def _troubles(plant: BigPlant, proxy: Proxy) -> None:
 
 
 async def _sizes(plant: BigPlant, proxy: Proxy, pid: int, minutes: float) -> list[float]:
+    # An alarm keeps its last message and times from its first raise on. That ends, and must not pass for a leak.
+    await asyncio.sleep(15)
+    plant.plc.load(RATE, _FLOOD)
+    await asyncio.sleep(1.1 * NOISE * _FLOOD / RATE)
+    plant.plc.load(RATE, ONE_ALARM_IN)
     tasks = [asyncio.create_task(_deaf_scada(plant)), asyncio.create_task(_troubles(plant, proxy))]
     sizes, end = [], time.monotonic() + 60 * minutes
     while time.monotonic() < end:

@@ -1,7 +1,7 @@
 """The alarm metrics of the last 24 hours, kept as the daemon runs. Memory does not grow with the events."""
 
 import math
-from collections import Counter, defaultdict, deque
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 
 from agent.core.reports import Output, OutputSpec
@@ -35,17 +35,17 @@ class LiveMetrics:
         self._periods: Counter[int] = Counter()
         self._hours: dict[int, Counter[str]] = defaultdict(Counter)
         self._totals: Counter[str] = Counter()
-        self._recent: dict[str, deque[float]] = defaultdict(lambda: deque(maxlen=rates.CHATTER_REPEATS + 1))
+        self._recent: dict[str, tuple[float, ...]] = {}
         self._chattered: dict[str, float] = {}
 
     def raised(self, alarm: str, time: float) -> None:
-        period, recent = rates.period_of(time), self._recent[alarm]
+        period = rates.period_of(time)
         if period not in self._periods:
             self._forget(time)
         self._periods[period] += 1
         self._hours[period // 6][alarm] += 1
         self._totals[alarm] += 1
-        recent.append(time)
+        self._recent[alarm] = recent = (*self._recent.get(alarm, ())[-rates.CHATTER_REPEATS :], time)
         if len(recent) > rates.CHATTER_REPEATS and 0 <= time - recent[0] <= rates.CHATTER_SECONDS:
             self._chattered[alarm] = time
 

@@ -20,6 +20,7 @@ _NOTIFIER_WITH_HISTORY = ua.Variant(5, ua.VariantType.Byte)
 class StandardNodes:
     def __init__(self, server: Server, capabilities: Mapping[int, ua.Variant]) -> None:
         self._nodes = server.iserver.aspace
+        self._share_equal_attributes()
         self._supertypes: dict[ua.NodeId, frozenset[ua.NodeId]] = {}
         self._started = datetime.now(UTC)
         self._values: dict[int, Callable[[], Any]] = {
@@ -79,6 +80,16 @@ class StandardNodes:
             parent = self._target(type_id, Ids.HasSubtype, False)
             self._supertypes[type_id] = frozenset({type_id, *(self.supertypes(parent) if parent else ())})
         return self._supertypes[type_id]
+
+    def _share_equal_attributes(self) -> None:
+        """Nothing writes them, and most are one of a few flags and numbers, in four objects each."""
+        shared: dict[object, Any] = {}
+        for node in self._nodes.keys():  # noqa: SIM118 - it is no mapping
+            attributes = self._nodes[node].attributes
+            for number, stored in attributes.items():
+                variant = stored.value and stored.value.Value
+                if number != ua.AttributeIds.Value and variant and isinstance(variant.Value, int | float | None):
+                    attributes[number] = shared.setdefault((number, variant.VariantType, variant.Value), stored)
 
     def _target(self, node: ua.NodeId, reference: int, forward: bool) -> ua.NodeId | None:
         found = (each for each in self.references(node) if each.ReferenceTypeId.Identifier == reference)
