@@ -18,7 +18,7 @@ from agent.core.batch import EMPTY, Batch
 from agent.core.detector import Asset, Detector
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import AlarmState, Event, Notice, Report
-from agent.core.stream import Action, Advance, Command, Gap, Item, Lesson, Pace
+from agent.core.stream import Action, Advance, Command, Gap, Item, Lesson, Pace, Pause
 from agent.core.system_alarms import SYSTEM_ALARMS
 from agent.signals.conditioner import Conditioner
 from agent.wiring import Wiring, build_detectors
@@ -96,8 +96,10 @@ class Engine:
                 case Gap(reason):
                     detector.gap(self.now, reason)
                     self._closed, self._flowing = -math.inf, False
-                case Pace(tags=tags) if tags is None or not tags.isdisjoint(self.wiring.sources_of(number)):
+                case Pace(tags=tags) if self._needs_any(number, tags):
                     detector.set_pace(item)
+                case Pause(tags=tags) if self._needs_any(number, tags):
+                    detector.pause(item)
                 case Lesson(begins):
                     events += self.record(detector.lesson(self.now, begins))
             self._touch(number)
@@ -137,6 +139,9 @@ class Engine:
                 events += self.record(asset.restore(state, self.now, standing=standing))
                 self._touch(self._detector_of[name])
         return events
+
+    def _needs_any(self, detector: int, tags: frozenset[str] | None) -> bool:
+        return tags is None or not tags.isdisjoint(self.wiring.sources_of(detector))
 
     def _feed(self, batch: Batch, complete_until: float = -math.inf) -> list[Event]:
         events: list[Event] = []

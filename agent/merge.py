@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from agent.core.batch import EMPTY, Batch
-from agent.core.stream import Advance, Gap, Item, Pace
+from agent.core.stream import Advance, Gap, Item, Pace, Pause
 
 _LONGEST_WAIT = 15.0
 """A source that lags further is not waited for. A link declares its own gap well before that."""
@@ -42,6 +42,8 @@ class Merger:
                     merged += [item] if alone else self._release()
                 case Gap():
                     merged += self._lose(source, item)
+                case Pause():
+                    merged.append(replace(item, tags=None if alone else self._names[source]))
                 case Pace():
                     self._paces[source] = replace(item, tags=None if alone else self._names[source])
                     # For a machine that spans two sources, the coarser one comes last and counts.

@@ -17,7 +17,7 @@ import structlog
 from agent.config.link_settings import SourceSettings
 from agent.config.tag_settings import TagSettings
 from agent.config.values import parse_node
-from agent.core.stream import Gap, Item
+from agent.core.stream import Gap, Item, Pause
 from agent.core.text import counted, listing, span_text
 from agent.security.keyring import Keyring
 from agent.timeline import Notifications, Timeline
@@ -83,7 +83,7 @@ class PlcLink:
         self.subscription: Subscription | None = None
         self.timeline: Timeline | None = None
         self._shares_time = shares_time
-        self.changes = self.gaps = self.recovered = self.resumes = 0
+        self.changes = self.gaps = self.pauses = self.recovered = self.resumes = 0
         self._keyring, self._sink = keyring, sink
         self._names = list(tags)
         self._trouble = ""
@@ -116,6 +116,7 @@ class PlcLink:
             return old
         self._gap = (time.time(), "its configuration has changed") if old.judging else old._gap
         self.changes, self.gaps, self.recovered, self.resumes = old.changes, old.gaps, old.recovered, old.resumes
+        self.pauses = old.pauses
         return self
 
     async def run(self) -> None:
@@ -219,7 +220,11 @@ class PlcLink:
         self.changes += len(cycle.samples)
         self.recovered += subscription.take_recovered()
         timeline = self.timeline = self.timeline or Timeline(
-            len(self.tags), subscription.sampling, self.source.reorder, closely=self._shares_time
+            len(self.tags),
+            subscription.sampling,
+            self.source.reorder,
+            keep_alive=subscription.keep_alive,
+            closely=self._shares_time,
         )
         before = timeline.restated() if is_late else []
         wall = time.time() - (time.monotonic() - cycle.arrived)
@@ -236,6 +241,11 @@ class PlcLink:
             if not self.judging:
                 items = [*before, *items] if is_late and not broken else timeline.restated()
                 self._close_gap(recovered=is_late and not (broken or cycle.overflow.any()))
+            if isinstance(pause := items[0], Pause):
+                self.pauses += 1
+                log.info("the server has paused its sampling", url=self.url, seconds=round(pause.end - pause.start, 1))
+                if timeline.pauses.often:
+                    self._sink.note_loss(self, "the server keeps pausing its sampling, and may be overloaded")
             self.judging, self._last_data = True, wall
             self._sink.deliver(self, items, cycle.began)
         if state != (self.connected, self.lost, self.stopped):

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from agent.core.batch import EMPTY, Batch, Flags, Floats, Quality
-from agent.core.stream import Advance, Item, Pace
+from agent.core.pause_finder import PauseFinder
+from agent.core.stream import Advance, Item, Pace, Pause
 
 _WRONG_CLOCK = 5.0
 """A server clock that is further off is replaced by ours; the differences between its times are kept."""
@@ -42,7 +43,9 @@ class Notifications:
 class Timeline:
     """One for each subscription."""
 
-    def __init__(self, tags: int, sampling: float, reorder: float, *, closely: bool = False) -> None:
+    def __init__(
+        self, tags: int, sampling: float, reorder: float, *, keep_alive: float = math.inf, closely: bool = False
+    ) -> None:
         """`closely` keeps it to our clock, for merging with another source."""
         self.offset = 0.0
         """Added to the server's clock."""
@@ -50,6 +53,7 @@ class Timeline:
         """Why the last message could not be placed in time. Its receiver must declare a gap, and use `restated`."""
         self._tolerance = _WRONG_SHARED_CLOCK if closely else _WRONG_CLOCK
         self._pace = Pace(sampling, sampling)
+        self.pauses = PauseFinder(sampling, keep_alive)
         self._began = self._wall_lead = math.nan
         self._races = False
         self._lateness = 2 * sampling + reorder
@@ -81,7 +85,9 @@ class Timeline:
         published = expected if math.isnan(message.published) else message.published
         self._follow_clocks(published, expected, wall, monotonic)
         samples, vouched = message.samples, published - (0.0 if self.stepped else message.sending)
+        pauses: list[Item] = []
         if not (first or self.stepped):
+            pauses += self._pause_before(message, published)
             samples = self._placed(message, self._vouched - self._lateness, vouched, published)
         self._published, self._arrived = published, monotonic
         if not message.unfinished or self.stepped:
@@ -98,6 +104,7 @@ class Timeline:
         cut = int(np.searchsorted(samples.time, now - self._reorder, side="right"))
         ready, self._waiting = samples[:cut], samples[cut:]
         return [
+            *pauses,
             ready,
             Advance(max(float(ready.time[-1]) if cut else -math.inf, self._vouched + self.offset - self._lateness)),
         ]
@@ -136,6 +143,11 @@ class Timeline:
         self._gains.append(gain > _ROUNDING)
         self._lead = lead if stepped else max(lead, self._lead - _SLEW * (monotonic - self._arrived))
         return stepped
+
+    def _pause_before(self, message: Notifications, published: float) -> list[Pause]:
+        sampled = np.where(np.isnan(message.server_time), message.samples.time + self._skew, message.server_time)
+        found = None if self._races else self.pauses.find(self._published, published, sampled)
+        return [Pause(found[0] + self.offset, found[1] + self.offset)] if found else []
 
     def _placed(self, message: Notifications, earliest: float, vouched: float, latest: float) -> Batch:
         """Give each sample the best of its times that lies within this publish cycle."""

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.core.batch import Batch, Quality
-from agent.core.stream import Advance, Gap, Pace
+from agent.core.stream import Advance, Gap, Pace, Pause
 from agent.merge import Merger
 
 
@@ -53,3 +53,7 @@ def test_each_pace_names_its_tags_and_the_coarsest_comes_last():
     made = merger()
     made.take("A", [Pace(1.0, 1.0)])
     assert [(pace.resolution, set(pace.tags)) for pace in made.take("B", [Pace()])] == [(0.1, {"b"}), (1.0, {"a"})]
+
+
+def test_a_pause_is_only_about_its_sources_tags():
+    assert merger().take("A", [Pause(1.0, 2.0)]) == [Pause(1.0, 2.0, frozenset("a"))]

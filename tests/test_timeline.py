@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agent.core.batch import Batch, Quality
-from agent.core.stream import Advance
+from agent.core.stream import Advance, Pause
 from agent.timeline import Notifications, Timeline
 
 NOW = 1.8e9
@@ -16,7 +16,7 @@ class Link:
 
     def __init__(self, server_clock=NOW, source_clock=None, reorder=0.0):
         self.server_clock, self.source_clock = server_clock, source_clock or server_clock
-        self.timeline = Timeline(2, sampling=0.1, reorder=reorder)
+        self.timeline = Timeline(2, sampling=0.1, reorder=reorder, keep_alive=0.1)
         self.first = self.publish(0.0, (0, -5000.0, 0.0), (1, -70.0, 0.0))
 
     def publish(self, time, *samples, arrives=None, overflow=False, our_clock=NOW):
@@ -148,3 +148,42 @@ def test_a_cycle_that_took_long_to_send_vouches_only_for_its_beginning():
 def test_a_value_that_is_sent_again_after_a_cut_does_not_move_the_changes_after_it():
     samples = Link().publish(5.0, (0, -5000.0, 0), (0, 2.0, 1), (1, 3.0, 1))
     assert samples[1:] == [(0, 2.0, 1), (1, 3.0, 1)]
+
+
+def pauses(link):
+    return [(round(item.start - NOW, 3), round(item.end - NOW, 3)) for item in link.items if isinstance(item, Pause)]
+
+
+@pytest.mark.parametrize("clock", [NOW, YEAR_2000])
+def test_a_silence_that_no_sample_fills_is_a_pause(clock):
+    link = Link(clock)
+    for time in (0.1, 0.2, 0.3):
+        link.publish(time)
+        assert pauses(link) == []
+    link.publish(1.2, (0, 0.35, 1), (1, 1.15, 1))
+    assert pauses(link) == [(0.35, 1.4)]
+    link.publish(2.1, (0, 1.5, 2), (0, 1.8, 3))
+    assert pauses(link) == []
+
+
+@pytest.mark.parametrize("idle", [False, True])
+def test_silences_that_are_the_servers_rhythm_are_no_pauses(idle):
+    link, found, now = Link(), 0, 0.0
+    for cycle in range(600):
+        quick = idle and cycle % 100 < 85
+        now += 0.1 if quick else 0.8
+        link.publish(now, *[(0, now, cycle)] * (quick or not idle))
+        found += len(pauses(link))
+        assert not link.timeline.pauses.often
+    assert found == 10
+    link.publish(now + 1.5)
+    assert len(pauses(link)) == 1
+
+
+def test_a_spell_of_overload_is_all_pauses_and_is_told():
+    link, now = Link(), 0.0
+    for silence in [0.1] * 200 + [0.5] * 20:
+        now += silence
+        link.publish(now, (0, now, now))
+        assert bool(pauses(link)) == (silence == 0.5)
+    assert link.timeline.pauses.often

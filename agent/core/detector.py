@@ -7,7 +7,7 @@ from typing import Any
 
 from agent.core.batch import EMPTY, Batch
 from agent.core.reports import AlarmSpec, Output, OutputSpec, Report
-from agent.core.stream import Action, Command, Pace
+from agent.core.stream import Action, Command, Pace, Pause
 
 
 class Asset:
@@ -78,6 +78,10 @@ class Detector(ABC):
 
     def set_pace(self, pace: Pace) -> None:
         return None
+
+    def pause(self, pause: Pause) -> None:
+        """It is told before its samples. Only a detector that times single changes needs it."""
+        return
 
     def lesson(self, now: float, begins: bool) -> list[Report]:
         """Start or finish learning from history that is known to be healthy."""

@@ -21,6 +21,16 @@ class Gap:
 
 
 @dataclass(frozen=True, slots=True)
+class Pause:
+    """The source took no samples for a moment. Changes reported in this time may have come earlier, in any order."""
+
+    start: float
+    end: float
+    tags: frozenset[str] | None = None
+    """As in `Pace`."""
+
+
+@dataclass(frozen=True, slots=True)
 class Pace:
     """How finely the source sees time, in seconds."""
 
@@ -82,4 +92,4 @@ class Lesson:
     begins: bool
 
 
-Item = Batch | Advance | Gap | Pace | Command | Lesson
+Item = Batch | Advance | Gap | Pause | Pace | Command | Lesson

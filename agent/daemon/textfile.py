@@ -78,6 +78,7 @@ def _families(parts: Parts) -> Iterator[Metric]:
     yield _family("source_clock_error_seconds", "How far the PLC's clock is ahead", errors)
     yield _family("source_changes_total", "Values received", {name: each.changes for name, each in links})
     yield _family("source_gaps_total", "Times that nothing was judged", {name: each.gaps for name, each in links})
+    yield _family("source_pauses_total", "Moments without sampling", {name: each.pauses for name, each in links})
     yield _family(
         "source_resumes_total", "Channels replaced in a session", {name: each.resumes for name, each in links}
     )

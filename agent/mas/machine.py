@@ -12,7 +12,7 @@ from agent.core.batch import Batch
 from agent.core.detector import Asset, Detector
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import Output, OutputSpec, Report
-from agent.core.stream import Action, Command, Pace
+from agent.core.stream import Action, Command, Pace, Pause
 from agent.core.text import counted, listing
 from agent.mas import teaching
 from agent.mas.analog import Meter
@@ -20,6 +20,7 @@ from agent.mas.announcer import Announcer
 from agent.mas.ensemble import Ensemble
 from agent.mas.groups import Groups, novelty
 from agent.mas.memory import MachineMemory, Mode, fit
+from agent.mas.pauses import Pauses
 from agent.mas.recorder import Recorder
 from agent.mas.timing import Tolerances
 from agent.mas.trend import StepHistory
@@ -63,13 +64,15 @@ class Machine(Asset, Detector):
         self._in_lesson = self._coming_lesson = False
         self._meter = Meter(settings.analog)
         self._gap_reason: str | None
+        self._now: float
+        self._pauses: Pauses
         self._held = np.empty(len(self.tags))
         self._forget_values("no data yet")
         self._take_up(MachineMemory(), 0.0)
 
     @property
     def deadline(self) -> float:
-        return self.groups.deadline
+        return self._pauses.deferred(self.groups.deadline)
 
     @property
     def blind(self) -> str | None:
@@ -98,7 +101,7 @@ class Machine(Asset, Detector):
         discrete = len(self._settings.signals)
         for time, samples in batch.changes(self._held):
             self._run_until(math.nextafter(time, -math.inf))
-            self._now = time
+            before, self._now = self._now, time
             changed = {
                 self.tags[slot]: int(value) if value.is_integer() and abs(value) <= _LARGEST_CATEGORY else None
                 for slot, value in samples
@@ -113,6 +116,9 @@ class Machine(Asset, Detector):
                 self._meter.restart(time)
                 self._recorder.note(time, changed, self._values)
                 self._values.update(changed)
+                if pause := self._pauses.around(time):
+                    # Nobody knows when and in what order this happened, so its groups pick up the cycle afresh.
+                    self.groups.change(max(pause.start, before), dict.fromkeys(changed), {})
                 self.groups.change(time, changed, levels)
         return self._announcer.take()
 
@@ -128,6 +134,9 @@ class Machine(Asset, Detector):
 
     def set_pace(self, pace: Pace) -> None:
         self._coming_pace = pace
+
+    def pause(self, pause: Pause) -> None:
+        self._pauses.add(pause)
 
     def lesson(self, now: float, begins: bool) -> list[Report]:
         if self._in_lesson and self.changes_learned:
@@ -245,6 +254,7 @@ class Machine(Asset, Detector):
     def _forget_values(self, reason: str) -> None:
         self._gap_reason = reason
         self._now = -math.inf
+        self._pauses = Pauses()
         self._held.fill(np.nan)
         self._values: dict[str, int | None] = dict.fromkeys(self._settings.signals)
         for name in self._settings.analog:
@@ -258,7 +268,7 @@ class Machine(Asset, Detector):
 
     def _run_until(self, limit: float) -> None:
         announcer = self._announcer
-        while (deadline := self.groups.deadline) <= limit:
+        while (deadline := self.deadline) <= limit:
             # A deadline that fell inside a settle window is acted on when the window closes.
             self._now = now = max(deadline, self._now)
             ensemble = self.groups.act_next(now)

@@ -129,6 +129,26 @@ def test_a_server_that_stalls_while_its_plc_runs_on_is_a_gap(site):
     site.finish(DATA_LOST, gaps=1)
 
 
+def test_a_stall_too_short_for_a_gap_is_no_fault_of_the_machine(site):
+    site.start()
+    site.settle()
+    for _ in range(3):
+        time.sleep(2.1 + (0.63 - time.time()) % 0.7)  # late in a step, so that the next goes unseen
+        site.plc.stall(820)
+    site.until_judging()
+    time.sleep(2)
+    assert set(site.raised()) <= {DATA_LOST}, site.entries()  # a busy test machine makes a stall longer
+
+
+def test_a_server_that_keeps_stalling_is_told(site):
+    site.start(regulatorMs=50)
+    time.sleep(8)  # until its usual rhythm is known
+    for _ in range(25):
+        site.plc.stall(300)
+        time.sleep(0.06)
+    assert re.search("keeps pausing|took no samples", site.until_raised(DATA_LOST)[1])
+
+
 @pytest.mark.parametrize("sign", ["level", "state", "heartbeat"])
 def test_a_stopped_plc_is_no_stuck_machine(site, sign):
     site.start('security = "none"' + '\nheartbeat = "nsu=urn:plc;s=beat"' * (sign == "heartbeat"))

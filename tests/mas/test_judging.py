@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from agent.core.stream import Advance, Gap
+from agent.core.stream import Advance, Gap, Pause
 from benchmarks.rig import raised
 from tests.press import REST, Press, states
 
@@ -145,6 +145,29 @@ def test_nothing_is_judged_across_lost_data(press, outage):
 def test_a_machine_found_stuck_after_a_gap_alarms(press):
     press.rig.apply(Gap("lost"))
     assert states(press.step(1, valve=1, home=0, out=0, stop=0).run(10)) == ["raised"]
+
+
+@pytest.mark.parametrize("told", [False, True])
+def test_steps_that_a_pause_in_sampling_stretches_or_hides_are_no_fault(press, told):
+    press.step(5, valve=1).run(0.3)
+    press.rig.apply(*[Pause(press.now, press.now + 2.6)] * told)
+    events = press.step(2.4, out=1).step(0.1, home=0).step(2.7, valve=0).step(0.5, out=0).step(1.5, home=1).run()
+    assert bool(raised(events + press.cycle(2).run())) is not told
+
+
+@pytest.mark.parametrize("moves_in_pause", [False, True])
+def test_a_jam_is_found_in_spite_of_pauses(press, moves_in_pause):
+    press.step(5, valve=1).run(0.1)
+    events = []
+    for count in range(5):
+        press.rig.apply(Pause(press.now, press.now + 0.9))
+        events += press.step(0.8, **{"home": 0} if moves_in_pause and not count else {}).run(0.2)
+    assert raised(events)[0].message.startswith("Stuck")
+
+
+def test_a_pause_of_another_source_excuses_nothing(press):
+    press.rig.apply(Pause(press.now, press.now + 20, frozenset({"steam"})))
+    assert raised(press.step(5, valve=1).step(0.5, home=0).step(0.5, out=1).run())
 
 
 def test_bad_quality_does_not_clear_an_alarm(press):

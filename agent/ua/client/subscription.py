@@ -50,6 +50,8 @@ class Subscription:
         self.latest = Latest([tag.holds_time for tag in tags])
         self.silence = LEAST_SILENCE
         """After this long without a sign of life, the channel counts as dead."""
+        self.keep_alive = 0.0
+        """The longest time between two messages, as the server has promised it."""
         self.quiet = self.age = 0.0
         self.revived: set[int] = set()
         """Tags that had fallen silent and were subscribed to anew, for its user to clear."""
@@ -108,7 +110,7 @@ class Subscription:
         with guarded():
             request = ua.CreateSubscriptionRequest(Parameters=wanted)
             revised = (await self.connection.call(request, ua.CreateSubscriptionResponse)).Parameters
-        self._keep_alive = revised.RevisedPublishingInterval / 1000 * max(revised.RevisedMaxKeepAliveCount, 1)
+        self.keep_alive = revised.RevisedPublishingInterval / 1000 * max(revised.RevisedMaxKeepAliveCount, 1)
         addresses = [*(tag.address for tag in self._tags), *self.vitals.addresses]
         self.items = MonitoredItems(self.connection, revised.SubscriptionId, addresses, self._source.sampling)
         # The server's own nodes come last, so that a limit on items takes them and not a tag.
@@ -131,7 +133,7 @@ class Subscription:
         self.quiet += seconds
         self.age += seconds
         self.vitals.since_heartbeat += seconds if self.quiet < LEAST_SILENCE / 2 else 0.0
-        self.silence = LEAST_SILENCE if self.vitals.ticking else max(LEAST_SILENCE, 2 * self._keep_alive + 1)
+        self.silence = LEAST_SILENCE if self.vitals.ticking else max(LEAST_SILENCE, 2 * self.keep_alive + 1)
         if self.quiet <= max(self.silence, 0.0 if self._publisher and self._publisher.can_resume else _FIRST_MESSAGE):
             return
         if self._answering:
@@ -172,7 +174,7 @@ class Subscription:
         while True:
             await asyncio.sleep(max(_UPKEEP_EVERY, 3 * self.sampling))
             try:
-                await self._upkeep.run_once(time.monotonic() - self._in_time < self._keep_alive + _LAG)
+                await self._upkeep.run_once(time.monotonic() - self._in_time < self.keep_alive + _LAG)
             except ValuesLostError as error:
                 self.interrupt(error)
             except LinkError as error:  # a dead channel shows in the publish loop, and a refused read harms nothing
@@ -183,7 +185,7 @@ class Subscription:
     def _take(self, message: Message, arrived: float) -> bool:
         """Whether the cycle goes on."""
         values, count = message.values, len(self._tags)
-        if arrived - self._arrived > self._keep_alive + _PAUSE:
+        if arrived - self._arrived > self.keep_alive + _PAUSE:
             self._unsure_cycles = REQUESTS
         self._fresh_channel, self._arrived = False, arrived
         # A server can go on sending keep-alives for a subscription that samples nothing.
@@ -208,7 +210,7 @@ class Subscription:
         values = self._gatherer.take()
         samples = self.latest.take(values)
         overflow = values.status & OVERFLOW == OVERFLOW
-        if published - self._published > self._keep_alive + self.sampling + 2 and not self._source.heartbeat:
+        if published - self._published > self.keep_alive + self.sampling + 2 and not self._source.heartbeat:
             # After a pause a full queue has probably overflowed. One of a single value never says so.
             tags, firsts, counts = np.unique(samples.tag, return_index=True, return_counts=True)
             overflow[firsts[counts >= self.items.queue_size[tags]]] = True
