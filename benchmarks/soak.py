@@ -103,6 +103,7 @@ def report(minutes: float) -> None:
 
 
 def report_kills(seed: int) -> None:
+    logging.disable()  # asyncua's client, at each kill
     peers: list[Peer] = []
 
     def start_plc(folder: Path, **options: object) -> Peer:
