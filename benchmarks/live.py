@@ -48,11 +48,20 @@ def _measure(pid: int, ask: Ask, warm_up: float) -> dict:
     return last | {"speed": changes / cpu, "rate": changes / wall, "core": cpu / wall, "size": resident_mb(pid)}
 
 
+def _wait_until_alone(plant: BigPlant) -> None:
+    """While node-opcua takes 10,000 items down, it may drop a newcomer."""
+    wait_for(lambda: not plant.plc.sessions(), patience=120)
+    time.sleep(5)
+
+
 def _round(plant: BigPlant) -> list[dict]:
+    _wait_until_alone(plant)
     with _consumer("daemon", plant.config) as (pid, ask):
         ours = _measure(pid, ask, _FIRST_SAVES)
+    _wait_until_alone(plant)
     with _consumer("stock", plant.plc_url, plant.names) as (pid, ask):
         stock = _measure(pid, ask, _WARM_UP)
+    _wait_until_alone(plant)
     client = Peer("counter.js", plant.folder / "client", url=plant.plc_url, names=str(plant.names))
     try:
         theirs = _measure(client.process.pid, lambda: {"changes": client.changes()}, _WARM_UP)
