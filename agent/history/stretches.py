@@ -15,6 +15,7 @@ from agent.history.chunks import Chunk
 from agent.history.problems import option
 from agent.history.recording import Recording
 from agent.history.rhythm import find_rhythm
+from agent.history.scans import find_scan_step, joined_scans
 from agent.history.spreading import straightened
 
 _SHORT_FILE = 20_000
@@ -37,6 +38,9 @@ class Stretches:
         self.counts: Counter[str] = Counter()
         first = recording.first
         self._check(first)
+        self._scan_step = None if self.discrete.any() else find_scan_step(first)
+        if self._scan_step is not None:
+            first = Chunk.join(list(joined_scans([first], self._scan_step)))
         self.starts = float(first.times[0])
         changes = _changes(first)
         analog = first.filled[:, ~self.discrete].any(axis=1)
@@ -53,7 +57,8 @@ class Stretches:
         period, last = self.rhythm.period, math.nan
         jitter = 2 * self.rhythm.pace.resolution if self.discrete.any() else self.rhythm.pace.resolution / 2
         held = np.full(len(self.discrete), np.nan), np.zeros(len(self.discrete), dtype=bool)
-        for chunk in self.recording.chunks():
+        chunks = self.recording.chunks()
+        for chunk in chunks if self._scan_step is None else joined_scans(chunks, self._scan_step):
             if period is not None:
                 chunk, mended = straightened(chunk, last, period)
                 self.counts["small step"] += mended
@@ -89,6 +94,8 @@ class Stretches:
             f"{counted(counts['row'], 'row')} {f'every {duration_text(period)}' if period else 'logged on change'}"
         ]
         parts += self.recording.understood()
+        if self._scan_step is not None:
+            parts.append("the tags of each scan have times of their own, and are joined at the first")
         if counts["gap"]:
             parts.append(f"{counted(counts['gap'], 'gap')} of over {duration_text(self._gap)} (see {option('gap')})")
         if counts["stop"]:
