@@ -29,6 +29,9 @@ class Station(Detector):
         self._quiet_period = max(self._period, longest_timer / _QUIET_RECORDS)
         self._quiet_span = longest_timer + _QUIET_RECORDS * self._quiet_period
         self._rows_are_records = False
+        self._scan = 0.0
+        """A server may stamp each tag of one scan by itself. A record waits for them all, or it would mix two scans."""
+        self._scan_ends: float | None
         self._coming_period: float | None = self._period
         self._last_record: float | None
         self._forget_values()
@@ -37,6 +40,8 @@ class Station(Detector):
     def deadline(self) -> float:
         if self._rows_are_records or self._last_record is None:
             return math.inf
+        if self._scan_ends is not None:
+            return self._scan_ends
         if self._last_sample > self._last_record:
             return max(self._last_record + self._period, self._last_sample)
         due = self._last_record + self._quiet_period
@@ -55,7 +60,10 @@ class Station(Detector):
                 self._filters[slot].put(time, value)
             self._last_sample = time
             if self._last_record is None or time - self._last_record >= 0.75 * self._period:
-                reports += self._record(time)
+                if self._last_record is None or self._rows_are_records:
+                    reports += self._record(time)
+                elif self._scan_ends is None:
+                    self._scan_ends = time + self._scan
         return reports
 
     def advance(self, now: float) -> list[Report]:
@@ -71,6 +79,7 @@ class Station(Detector):
 
     def set_pace(self, pace: Pace) -> None:
         self._rows_are_records = pace.rows_are_records
+        self._scan = min(pace.skew / 2, self._period / 4)
         self._coming_period = max(pace.resolution if pace.rows_are_records else 0.0, self._period)
 
     def lesson(self, now: float, begins: bool) -> list[Report]:
@@ -82,7 +91,7 @@ class Station(Detector):
     def _record(self, now: float) -> list[Report]:
         values = {tag: each.at(now) for tag, each in zip(self.tags, self._filters, strict=True)}
         elapsed = 0.0 if self._last_record is None else now - self._last_record
-        self._last_record = now
+        self._last_record, self._scan_ends = now, None
         for regulator in self._regulators:
             regulator.look(now, elapsed, values)
         return self._take_reports()
@@ -92,7 +101,7 @@ class Station(Detector):
 
     def _forget_values(self) -> None:
         self._filters = [LagFilter(lag) for lag in self._lags]
-        self._last_record = None
+        self._last_record = self._scan_ends = None
         self._last_sample = -math.inf
 
 

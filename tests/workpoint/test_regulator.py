@@ -229,6 +229,19 @@ def test_values_that_hold_are_judged_when_the_hold_runs_out(bench):
     assert live.engine.next_deadline == math.inf
 
 
+def test_a_record_never_mixes_two_scans_whose_tags_are_stamped_one_by_one(bench):
+    bench.rig.apply(Gap("live"), Pace())
+    records, rows = [], []
+    bench.valve.on_steady = records.append
+    for second in range(100):
+        position = 40 + 15 * math.sin(second)
+        scan = {"x": position, "q": position**2 * math.sqrt(5), "a": 9 + second / 1e4, "b": 4 + second / 1e4}
+        rows += [(bench.now + second + at / 1000, {tag: value}) for at, (tag, value) in enumerate(scan.items())]
+    bench.rig.feed(rows)
+    assert len(records) > 90
+    assert [each.flow for each in records] == [each.position**2 * math.sqrt(5) for each in records]
+
+
 def test_an_hourly_baseline_copes_with_live_values_that_are_noisier_and_repeat(bench):
     def live(row):
         return row | {"q": row["q"] * bench.random.gauss(1, 0.04), "b": 4.0 + bench.now // 20 % 2 / 100}
