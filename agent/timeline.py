@@ -55,7 +55,7 @@ class Timeline:
         self._pace = Pace(sampling, sampling)
         self.pauses = PauseFinder(sampling, keep_alive)
         self._began = self._wall_lead = math.nan
-        self._races = False
+        self._races = self._within_cycle = False
         self._lateness = 2 * sampling + reorder
         self._reorder = reorder
         self._skew = 0.0
@@ -87,9 +87,9 @@ class Timeline:
         samples, vouched = message.samples, published - (0.0 if self.stepped else message.sending)
         pauses: list[Item] = []
         if not (first or self.stepped):
-            pauses += self._pause_before(message, published)
+            pauses += [] if self._within_cycle else self._pause_before(message, vouched, published)
             samples = self._placed(message, self._vouched - self._lateness, vouched, published)
-        self._published, self._arrived = published, monotonic
+        self._published, self._arrived, self._within_cycle = published, monotonic, message.unfinished
         if not message.unfinished or self.stepped:
             self._vouched = vouched
         self._seen[samples.tag] = True
@@ -144,16 +144,16 @@ class Timeline:
         self._lead = lead if stepped else max(lead, self._lead - _SLEW * (monotonic - self._arrived))
         return stepped
 
-    def _pause_before(self, message: Notifications, published: float) -> list[Pause]:
+    def _pause_before(self, message: Notifications, began: float, published: float) -> list[Pause]:
         sampled = np.where(np.isnan(message.server_time), message.samples.time + self._skew, message.server_time)
-        found = None if self._races else self.pauses.find(self._published, published, sampled)
+        found = None if self._races else self.pauses.find(self._vouched, began, published, sampled)
         return [Pause(found[0] + self.offset, found[1] + self.offset)] if found else []
 
     def _placed(self, message: Notifications, earliest: float, vouched: float, latest: float) -> Batch:
         """Give each sample the best of its times that lies within this publish cycle."""
 
         def plausible(times: Floats) -> Flags:
-            return (times >= earliest) & (times <= latest + _ROUNDING)
+            return (times >= earliest - self.pauses.lag) & (times <= latest + _ROUNDING)
 
         samples = message.samples
         if not len(samples):
@@ -179,7 +179,7 @@ class Timeline:
             self._sure_skew = self._skew if self._skew_held >= _CYCLES_TO_BELIEVE_A_SKEW else self._sure_skew
         time = samples.time + self._skew
         time = np.where(plausible(time), time, np.where(initial, earliest, fallback))
-        placed = replace(samples, time=np.minimum(time, latest))
+        placed = replace(samples, time=np.clip(time, earliest, latest))
         if not message.overflow.any():
             return placed
         return Batch.join([Batch.unknown(samples.tag[message.overflow], earliest), placed])

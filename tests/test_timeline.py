@@ -19,10 +19,10 @@ class Link:
         self.timeline = Timeline(2, sampling=0.1, reorder=reorder, keep_alive=0.1)
         self.first = self.publish(0.0, (0, -5000.0, 0.0), (1, -70.0, 0.0))
 
-    def publish(self, time, *samples, arrives=None, overflow=False, our_clock=NOW):
+    def publish(self, time, *samples, arrives=None, overflow=False, our_clock=NOW, **sent):
         batch = Batch.of((tag, self.source_clock + stamp, value, 0) for tag, stamp, value in samples)
         flags = np.full(len(batch), overflow)
-        message = Notifications(self.server_clock + time, batch, np.full(len(batch), np.nan), flags)
+        message = Notifications(self.server_clock + time, batch, np.full(len(batch), np.nan), flags, **sent)
         arrives = time if arrives is None else arrives
         self.items = self.timeline.take(message, our_clock + arrives, arrives)
         self.batch = self.items[-2]
@@ -178,6 +178,43 @@ def test_silences_that_are_the_servers_rhythm_are_no_pauses(idle):
     assert found == 10
     link.publish(now + 1.5)
     assert len(pauses(link)) == 1
+
+
+def crowd(*times):
+    """200 changes at each time."""
+    return [(0, time, time + count) for time in times for count in range(200)]
+
+
+def test_coarse_sampling_in_a_late_cycle_is_a_pause_only_in_a_busy_plant():
+    times = (0.1, 0.7, 1.3, 1.9, 2.5)
+    busy, quiet = Link(), Link()
+    busy.publish(3.0, *crowd(*times))
+    quiet.publish(3.0, *[(0, time, time) for time in times])
+    assert (pauses(busy), pauses(quiet)) == ([(0.1, 3.2)], [])
+
+
+def test_a_pause_while_a_cycle_is_sent_shows_in_the_next():
+    link = Link()
+    link.publish(0.1, (0, 0.05, 1), unfinished=True)
+    link.publish(1.0, sending=0.9)
+    assert pauses(link) == []
+    link.publish(1.05, (0, 1.0, 2), unfinished=True)
+    assert pauses(link) == [(0.1, 1.25)]
+
+
+def test_samples_that_a_slow_server_gathered_before_its_last_cycle_keep_their_order():
+    link = Link()
+    link.publish(1.0, (0, 0.2, 1))
+    assert link.publish(2.0, (0, 0.6, 2), (1, 1.3, 1)) == [(0, 0.8, 2), (1, 1.3, 1)]
+
+
+@pytest.mark.parametrize(("silences", "overloaded"), [([1.0], False), ([0.7, 1.3, 1.0, 1.6], True)])
+def test_a_busy_server_that_is_always_slow_is_overloaded_unless_it_is_even(silences, overloaded):
+    link, now = Link(), 0.0
+    for cycle in range(60):
+        now += silences[cycle % len(silences)]
+        link.publish(now, *crowd(now))
+    assert bool(pauses(link)) == link.timeline.pauses.often == overloaded
 
 
 def test_a_spell_of_overload_is_all_pauses_and_is_told():
