@@ -14,9 +14,9 @@ YEAR_2000 = 946_684_800.0
 class Link:
     """Times in and out are seconds after NOW."""
 
-    def __init__(self, server_clock=NOW, source_clock=None, reorder=0.0):
+    def __init__(self, server_clock=NOW, source_clock=None, reorder=0.0, keep_alive=0.1):
         self.server_clock, self.source_clock = server_clock, source_clock or server_clock
-        self.timeline = Timeline(2, sampling=0.1, reorder=reorder, keep_alive=0.1)
+        self.timeline = Timeline(2, sampling=0.1, reorder=reorder, keep_alive=keep_alive)
         self.first = self.publish(0.0, (0, -5000.0, 0.0), (1, -70.0, 0.0))
 
     def publish(self, time, *samples, arrives=None, overflow=False, our_clock=NOW, **sent):
@@ -202,8 +202,16 @@ def test_a_pause_while_a_cycle_is_sent_shows_in_the_next():
     assert pauses(link) == [(0.1, 1.25)]
 
 
+def test_a_busy_server_has_no_excuse_in_slow_keep_alives():
+    link = Link(keep_alive=0.3)
+    link.publish(0.5)
+    assert pauses(link) == []
+    link.publish(1.0, *crowd(0.55))
+    assert len(pauses(link)) == 1
+
+
 def test_samples_that_a_slow_server_gathered_before_its_last_cycle_keep_their_order():
-    link = Link()
+    link = Link(keep_alive=0.5)
     link.publish(1.0, (0, 0.2, 1))
     assert link.publish(2.0, (0, 0.6, 2), (1, 1.3, 1)) == [(0, 0.8, 2), (1, 1.3, 1)]
 

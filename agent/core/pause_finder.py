@@ -19,8 +19,9 @@ class PauseFinder:
     def __init__(self, sampling: float, keep_alive: float) -> None:
         self.lag = 0.0
         """A server that is behind gathers a cycle up to this long before it sends it, so the next has older samples."""
-        self._sampling = sampling
+        self._sampling, self._keep_alive = sampling, keep_alive
         self._least = 2 * keep_alive + 1.5 * sampling  # some servers send keep-alives a cycle or two late
+        self._least_if_busy = min(self._least, 3.5 * sampling)
         self._silences: deque[float] = deque(maxlen=2000)
         self._idle_silences: deque[float] = deque(maxlen=200)
         """Zero for a cycle that has brought samples."""
@@ -34,10 +35,10 @@ class PauseFinder:
     def find(self, previous: float, began: float, published: float, sampled: Floats) -> tuple[float, float] | None:
         """Between two cycles' beginnings, with the later one's sample times. It lasts until the server keeps up."""
         silence, found = began - previous, None
-        if silence > self._least and (start := self._first_hole(previous, began, sampled)) is not None:
+        if silence > self._least_if_busy and (start := self._first_hole(previous, began, sampled)) is not None:
             usual = min(2 * median(self._silences or [0.0]), _LONGEST_CATCHING_UP)
             found = start, published + max(2 * self._sampling, usual)
-        self.lag = self._silences[-1] if self._silences and (found or self._weights[-1]) else 0.0
+        self.lag = max(self._silences[-1] - self._keep_alive, 0.0) if self._silences else 0.0
         self._silences.append(silence)
         self._idle_silences.append(0.0 if len(sampled) else silence)
         self._weights.append(min(max(silence, 1.0), _HEAVIEST) if found else 0.0)
@@ -48,9 +49,11 @@ class PauseFinder:
         silence = end - start
         marks = np.sort(np.r_[start, sampled[(sampled > start) & (sampled < end)], end])
         holes = np.diff(marks)
-        starved = (holes * len(sampled) > _MISSING_SAMPLES * silence) & (not self._is_timer(silence))
-        large = (holes > silence / 3) & (not self._is_rhythm(silence))
-        starts = marks[:-1][(starved | large) & (holes > self._least)]
+        starved = (holes > self._least_if_busy) & (holes * len(sampled) > _MISSING_SAMPLES * silence)
+        large = holes > max(self._least, silence / 3)
+        starved &= starved.any() and not self._is_timer(silence)
+        large &= large.any() and not self._is_rhythm(silence)
+        starts = marks[:-1][starved | large]
         return float(starts[0]) if len(starts) else None
 
     def _is_timer(self, silence: float) -> bool:
