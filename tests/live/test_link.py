@@ -54,8 +54,12 @@ async def plc_at(url, namespaces_before=0, **values):
     plc = Plc(server, await server.register_namespace("urn:plc"))
     for name, value in values.items():
         await plc.add(name, value)
-    async with server:
+    await server.start()
+    try:
         yield plc
+    finally:
+        # The stop can wait for ever on a daemon that is still connected.
+        await asyncio.wait([asyncio.create_task(server.stop())], timeout=10)
     assert plc.writes_from_clients == []
 
 
