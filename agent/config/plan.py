@@ -18,7 +18,7 @@ SEVERITIES = {"low": 250, "medium": 500, "high": 750, "critical": 950}
 PRESETS = {"flow": (0.05, 15.0), "level": (0.05, 60.0), "pressure": (0.02, 15.0), "temperature": (0.01, 60.0)}
 """EEMUA 191's starting values: the deadband as a share of the range, and the delay in seconds."""
 LEARNED_ALARMS = {
-    "machines": ("Abnormal", "Slowing", "Unlearnable"),
+    "machines": ("Abnormal", "Slowing", "Unlearnable", "Stopped"),
     "regulators": ("Deviation", "Wear", "TwinMismatch", "Tracking"),
 }
 
@@ -130,7 +130,7 @@ class Plan:
     def source_tags(self) -> list[str]:
         """The tags that the PLC or a file must supply."""
         settings = self.settings
-        names = [name for machine in settings.machines.values() for name in (*machine.signals, *machine.analog)]
+        names = [name for machine in settings.machines.values() for name in machine.tags]
         names += (name for regulator in settings.regulators.values() for name in regulator.tags)
         names += (rule.tag for rule in self.limits)
         names += (name for inputs in self.computed.values() for name in inputs)

@@ -104,7 +104,18 @@ def _machine(machine: MachineSettings) -> Iterator[Problem]:
         "groups": grouped,
         "waits": [name for pattern in machine.waits for name in pattern],
         "timed": [name for pattern in machine.timed for name in pattern],
+        "outputs": machine.outputs,
     }
+    try:
+        machine.mode_test  # noqa: B018  reading it parses it
+    except ValueError as error:
+        yield ("automatic",), str(error)
+    if machine.recipe in machine.analog:
+        yield ("recipe",), f"{machine.recipe} is under `analog` too; a recipe is a whole number or a text"
+    if machine.recipe is not None and machine.recipe == machine.automatic:
+        yield ("recipe",), f"{machine.recipe} is `automatic` too; they need a tag each"
+    if set(machine.signals) <= {machine.recipe, machine.automatic}:
+        yield ("signals",), "`automatic` and `recipe` are no part of the cycle; list the signals that are"
     for key, names in mentions.items():
         for name in names:
             if name not in machine.signals:

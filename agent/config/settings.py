@@ -1,5 +1,6 @@
 """The configuration file's tables. docs/configuration.md describes each key."""
 
+import re
 from collections.abc import Iterable
 from typing import Annotated, Literal
 
@@ -11,6 +12,7 @@ from agent.config.store_settings import StoreSettings
 from agent.config.table import Positive, Span, Table, TagName
 from agent.config.tag_settings import MAIN_SOURCE, TagSettings
 from agent.config.values import Duration, Encoding, Name, Zone
+from agent.core.expression import Expression
 
 MOST_SIGNALS = 1024
 
@@ -18,6 +20,8 @@ Pattern = Annotated[dict[TagName, int | bool], Field(min_length=1)]
 Quantity = Literal["position", "flow", "inlet", "outlet", "drop"]
 Principle = Literal["inlet-outlet-flow", "inlet-flow-drop", "position-inlet-outlet", "position-inlet-drop"]
 _PLAIN_TAG = TagSettings()
+_OPERATOR = re.compile(r"""[<>=!&|'"]|\b(?:and|or|not|if)\b|\b(?:bit|abs|min|max)\(""")
+"""Without one of these, a text is a tag's name, which may well hold blanks, brackets and dashes."""
 
 
 class MonitoringSettings(Table):
@@ -55,6 +59,28 @@ class MachineSettings(Table):
     margin: Annotated[float, Field(gt=0, le=100)] = 1.0
     learn_until: Annotated[float, Field(ge=0, lt=1)] = 0.001
     max_agents: Annotated[int, Field(ge=2, le=100_000)] = 10_000
+    automatic: Annotated[str, Field(min_length=1)] | None = None
+    recipe: TagName | None = None
+    outputs: list[TagName] = []
+    stopped_after: Annotated[Duration, Field(gt=0)] | None = None
+
+    @property
+    def mode_test(self) -> Expression | None:
+        """`automatic` as an expression. Raises ValueError if it is meant as one, and is wrong."""
+        text = self.automatic
+        if text is None:
+            return None
+        is_name = text in self.signals or not _OPERATOR.search(text)
+        return Expression(repr(text) if is_name else text)
+
+    @property
+    def tags(self) -> list[str]:
+        """Every tag that the machine reads, once."""
+        try:
+            mode_tags = test.tags if (test := self.mode_test) else []
+        except ValueError:  # the rules report it
+            mode_tags = []
+        return list(dict.fromkeys([*self.signals, *self.analog, *mode_tags, *filter(None, [self.recipe])]))
 
 
 class RegulatorSettings(Table):
@@ -139,3 +165,8 @@ class Settings(Table):
         """The tags that a machine takes as they come from the source."""
         signals = {name for machine in self.machines.values() for name in machine.signals}
         return {name for name in signals if self.tag(name).linearise is None}
+
+    @property
+    def recipe_tags(self) -> set[str]:
+        """The tags that may hold text."""
+        return {machine.recipe for machine in self.machines.values() if machine.recipe}
