@@ -53,9 +53,9 @@ class Sink(Protocol):
         """The state of some link has changed."""
 
 
-def watched(tags: Mapping[str, TagSettings], ordered: Set[str]) -> dict[str, WatchedTag]:
+def watched(tags: Mapping[str, TagSettings], ordered: Set[str], texts: Set[str] = frozenset()) -> dict[str, WatchedTag]:
     made = {
-        name: WatchedTag(parse_node(tag.node or ""), tag.kind == "datetime", name in ordered)
+        name: WatchedTag(parse_node(tag.node or ""), tag.kind == "datetime", name in ordered, name in texts)
         for name, tag in tags.items()
     }
     return dict(sorted(made.items(), key=lambda entry: not entry[1].ordered))

@@ -12,6 +12,7 @@ from agent.core.errors import InputError
 from agent.core.text import counted, printable
 from agent.security.keyring import Keyring
 from agent.ua.addressing import resolve
+from agent.ua.client.decode import TEXTS
 from agent.ua.connection import Connection, LinkError
 from agent.ua.wire import Codes, status
 from agent.writeback.copies import Copy, destination, survey
@@ -68,6 +69,7 @@ async def _tag_mistakes(connection: Connection, settings: Settings, tags: Mappin
     nodes = {key: resolve(parse_node(tag.node or ""), connection.namespaces) for key, tag in tags.items()}
     answers = iter(await connection.read([(node, ua.AttributeIds.Value) for node in nodes.values() if node]))
     mistakes, discrete = [], {f"tags.{name}" for name in settings.discrete_tags}
+    recipes = {f"tags.{name}" for name in settings.recipe_tags}
     for key, node in nodes.items():
         data = next(answers) if node else None
         code = data.StatusCode or status() if data else status()
@@ -78,7 +80,8 @@ async def _tag_mistakes(connection: Connection, settings: Settings, tags: Mappin
                 "there is no such node" if code.value == Codes.BadNodeIdUnknown else f"it cannot be read ({code.name})"
             )
         else:
-            problem = _type_mistake(data.Value or ua.Variant(), tags[key].kind == "datetime", key in discrete)
+            holds_time = tags[key].kind == "datetime"
+            problem = _type_mistake(data.Value or ua.Variant(), holds_time, key in discrete, key in recipes)
             if not code.is_good():
                 print(f"{key} is {code.name} just now")
         if problem:
@@ -86,7 +89,7 @@ async def _tag_mistakes(connection: Connection, settings: Settings, tags: Mappin
     return mistakes
 
 
-def _type_mistake(variant: ua.Variant, holds_time: bool, discrete: bool) -> str | None:
+def _type_mistake(variant: ua.Variant, holds_time: bool, discrete: bool, recipe: bool) -> str | None:
     value, kind = variant.Value, variant.VariantType
     if value is None:
         return None
@@ -95,6 +98,9 @@ def _type_mistake(variant: ua.Variant, holds_time: bool, discrete: bool) -> str 
     if holds_time or kind is ua.VariantType.DateTime:
         fits = holds_time and kind is ua.VariantType.DateTime
         return None if fits else f'it is a {kind.name}; kind = "datetime" goes with a DateTime, and with nothing else'
+    if recipe:
+        fits = kind.value in TEXTS or (isinstance(value, int | float) and float(value).is_integer())
+        return None if fits else f"it is a {kind.name}; a recipe is a whole number or a text"
     if not isinstance(value, int | float):
         return f"it is a {kind.name}, not a number"
     if discrete and isinstance(value, float) and not value.is_integer():

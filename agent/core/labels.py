@@ -1,6 +1,7 @@
 """Texts as numbers, so that a recipe's name can travel in a batch like any other value."""
 
 import re
+import unicodedata
 from collections import OrderedDict
 from hashlib import blake2b
 from threading import Lock
@@ -20,6 +21,8 @@ _lock = Lock()
 def code_of(text: str) -> float:
     """The same in every process. A plain integer stands for itself, so that a file and a PLC agree."""
     text = text.rstrip("\0").strip()  # a PLC may pad a string to its full length
+    # What looks the same is the same recipe, whichever program saved it.
+    text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
     if (plain := _INTEGER.fullmatch(text)) and abs(number := int(plain[1])) < _FIRST_CODE:
         return float(number)
     digest = blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest()

@@ -62,7 +62,7 @@ class Sources:
         used = {name: tags for name, tags in by_source.items() if tags} or by_source
         self.links, ordered = {}, engine.wiring.ordered_tags(engine.book.entangled())
         for name, names in used.items():
-            tags = watched({tag: settings.tag(tag) for tag in names}, ordered)
+            tags = watched({tag: settings.tag(tag) for tag in names}, ordered, settings.recipe_tags)
             link = PlcLink(name, sources[name], tags, self._keyring, self, shares_time=len(used) > 1)
             self.links[name] = link.in_place_of(old[name]) if name in old else link
         self._merger = Merger(engine.tags, {name: list(link.tags) for name, link in self.links.items()})

@@ -37,7 +37,7 @@ class Column:
     """What is wanted of a file for one tag."""
 
     name: str
-    kind: Literal["number", "whole", "time", "label"] = "number"
+    kind: Literal["number", "whole", "time", "label", "recipe"] = "number"
     states: Mapping[str, float] = field(default_factory=dict)
     """Numbers by their text, in lower case."""
     labels: dict[str, int] = field(default_factory=dict)
@@ -48,6 +48,8 @@ class Column:
             values, filled = numbers.read(cells, self.states)
             self.check(values)
             return values, filled
+        if self.kind == "recipe":
+            return numbers.read_recipes(cells, self.states)
         filled = np.fromiter(map(bool, map(str.strip, cells)), bool, len(cells))
         if self.kind == "time":
             return clock.read_values(cells), filled

@@ -2,7 +2,7 @@
 
 import csv
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -33,9 +33,11 @@ class Block:
 
 
 class Grid:
-    def __init__(self, file: TextFile, settings: HistorySettings, wanted: Mapping[str, str]) -> None:
+    def __init__(
+        self, file: TextFile, settings: HistorySettings, wanted: Mapping[str, str], recipes: Collection[str] = ()
+    ) -> None:
         self.file, self.path = file, file.path
-        self.header = header = find_header(file, wanted)
+        self.header = header = find_header(file, wanted, recipes)
         self.names = header.names
         self.numbers = Numbers(settings.decimal, header.separator)
         self.skipped: Counter[str] = Counter()
@@ -51,26 +53,33 @@ class Grid:
             raise InputError(f"{self.path}, line {block.lines[error.row]}, column {name}: {error}") from None
 
     def blocks(
-        self, check: RowCheck, texts: Sequence[int], numeric: Sequence[int] = (), *, padded: bool = False
+        self,
+        check: RowCheck,
+        texts: Sequence[int],
+        numeric: Sequence[int] = (),
+        *,
+        padded: bool = False,
+        free: Sequence[int] = (),
     ) -> Iterator[Block]:
         """With `numeric` columns, the `texts` must be times: then a block that is all digits skips the slow way.
 
-        A `padded` row may lack its last cells.
+        A `padded` row may lack its last cells. The `free` columns hold any text, either way.
         """
         self.skipped.clear()
         if self.header.line > 1:
             self.skipped["above the header"] = self.header.line - 1
-        sorter = _RowSorter(self, check, 0 if padded else max((*texts, *numeric), default=0) + 1)
+        sorter = _RowSorter(self, check, 0 if padded else max((*texts, *free, *numeric), default=0) + 1)
         for line, text, parsed in self._parsed_ahead(
-            QuickParser(len(self.names), self.header.separator, texts, numeric)
+            QuickParser(len(self.names), self.header.separator, texts, numeric, free)
         ):
             if parsed is not None and not sorter.doubtful:
                 sorter.seen_data = True
                 lines = range(line, line + len(parsed.numbers))
-                yield Block(lines, dict(zip(texts, parsed.texts, strict=True)), (parsed.numbers, parsed.filled))
+                cells = dict(zip((*texts, *free), parsed.texts, strict=True))
+                yield Block(lines, cells, (parsed.numbers, parsed.filled))
             elif kept := sorter.data_rows(line, text):
                 columns = list(zip(*(row for _, row in kept), strict=False))
-                yield Block([number for number, _ in kept], {at: columns[at] for at in (*texts, *numeric)})
+                yield Block([number for number, _ in kept], {at: columns[at] for at in (*texts, *free, *numeric)})
         if sorter.doubtful:
             self.skipped["after the data" if sorter.seen_data else "without data"] += len(sorter.doubtful)
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -60,8 +60,19 @@ def _is_data(cells: Sequence[str]) -> bool:
     )
 
 
-def find_header(file: TextFile, wanted: Mapping[str, str]) -> Header:
-    """`wanted` gives the column names that are expected, if any are."""
+def _gives_a_recipe(cells: Sequence[str], recipes: Mapping[str, str]) -> bool:
+    """In a long file whose times are numbers, such a row is mostly text, and names a tag as a header does."""
+    return (
+        bool(recipes)
+        and len(cells) <= _CELLS_TO_JUDGE
+        and any(map(is_value, cells))
+        and _ROLES.isdisjoint(map(known.key, cells[:1]))
+        and bool(known.match(cells, recipes))
+    )
+
+
+def find_header(file: TextFile, wanted: Mapping[str, str], recipes: Collection[str] = ()) -> Header:
+    """`wanted` gives the column names that are expected, if any are. The tags in `recipes` may hold text."""
     _, text = next(file.blocks(), (1, ""))
     if not text.strip():
         raise InputError(f"{file.path} is empty")
@@ -75,7 +86,7 @@ def find_header(file: TextFile, wanted: Mapping[str, str]) -> Header:
     best: tuple[tuple[bool, int, float], Header] | None = None
     for separator in choices:
         if (separator != " " or best is None or not best[0][0]) and (
-            found := _with_separator(file, text, separator, wanted)
+            found := _with_separator(file, text, separator, wanted, {tag: wanted[tag] for tag in recipes})
         ):
             best = found if best is None or found[0] > best[0] else best
     if best is None or (len(best[1].names) == 1 and re.search(r"[\t;|,]", best[1].names[0])):
@@ -84,7 +95,7 @@ def find_header(file: TextFile, wanted: Mapping[str, str]) -> Header:
 
 
 def _with_separator(
-    file: TextFile, text: str, separator: str, wanted: Mapping[str, str]
+    file: TextFile, text: str, separator: str, wanted: Mapping[str, str], recipes: Mapping[str, str]
 ) -> tuple[tuple[bool, int, float], Header] | None:
     reader, cells = rows_of(text, separator), 0
     rows: list[tuple[int, list[str]]] = []
@@ -98,7 +109,7 @@ def _with_separator(
                 break
     except csv.Error:
         pass  # it is reported with its line when the rows are read
-    is_data = [_is_data(row) for _, row in rows]
+    is_data = [_is_data(row) or _gives_a_recipe(row, recipes) for _, row in rows]
     widths = Counter(len(row) for (_, row), data in zip(rows, is_data, strict=True) if data) or Counter(
         len(row) for _, row in rows
     )

@@ -125,7 +125,7 @@ class LongTable:
 
     def _load(self) -> None:
         roles, done = self._roles, 0
-        self._grid.numbers.study([self._grid.header.column(roles.value)])
+        self._grid.numbers.study([self._first_numbers()])
         for block in self._grid.blocks(self._check, [*self.clock.columns, *(at for at in roles if at is not None)]):
             tags = self._tags(block)
             times, values = self.clock.read(block, block.cells[roles.tag]), self._values(block, tags)
@@ -154,6 +154,15 @@ class LongTable:
                 f"{self._grid.names[roles.quality or 0]} "
                 f"{' or '.join(sorted(self._qualities.good_values - {''})[:3])} is good"
             )
+
+    def _first_numbers(self) -> list[str]:
+        """A part number such as 10.25 says nothing about the decimal mark."""
+        roles, rows = self._roles, self._grid.header.sample
+        if recipes := {tag: each.name for tag, each in self._wanted.items() if each.kind == "recipe"}:
+            names = list(dict.fromkeys(row[roles.tag] for row in rows))
+            texts = {names[at] for found in known.match(names, recipes).values() for at in found}
+            rows = [row for row in rows if row[roles.tag] not in texts]
+        return [row[roles.value] for row in rows]
 
     def _tags(self, block: Block) -> Indices:
         cells = block.cells[self._roles.tag]

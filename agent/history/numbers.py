@@ -9,6 +9,7 @@ from itertools import filterfalse
 import numpy as np
 
 from agent.core.batch import Flags, Floats
+from agent.core.labels import code_of
 from agent.history.problems import CellError, option
 
 _ON = ("true", "on", "yes", "wahr", "ein", "ja", "vrai", "verdadero", "истина", "вкл")
@@ -23,6 +24,18 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 _DECIMAL = {mark: re.compile(rf"[+-]?\d*[{mark}]\d*(?:[eE][+-]?\d+)?") for mark in ".,"}
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{_OTHER[mark]}]\d{{3}})+(?:[{mark}]\d*)?") for mark in ".,"}
 """By the decimal mark."""
+_AS_A_FLOAT = {mark: re.compile(rf"-?(?:0|[1-9]\d*)[{mark}](?:0+|\d+[eE][+-]\d+)") for mark in ".,"}
+_NO_VALUE = re.compile(
+    r"[-?*#.\u2013\u2014]+|[+-]?(?:nan|inf|infinity)|-?1[.,]#\w+|[<(\[]?(?:null|none|na|n/a)[>)\]]?|\\N"
+    r"|#(?:n/?[avd]|н/д|[^\W\d][\w/]*[!?])"  # a spreadsheet's errors
+    r"|(?:bad|uncertain)(?:[ _]?(?:input|data|value|quality))?|(?-i:(?:Bad|Uncertain)_?[A-Z][a-z][A-Za-z]+)"
+    r"|invalid|questionable|error|failed|schlecht|no (?:data|value|result|sample)"
+    # The system states of a PI historian.
+    r"|i/o timeout|comm fail|calc failed|scan off|shutdown|intf shut|pt created|not connect|configure|out of serv"
+    r"|arc off-line|unit down|(?:over|under) range",
+    re.IGNORECASE,
+)
+"""Among numbers any text is a bad value. Among texts, the marks for one have to be known."""
 
 
 def _tidy(cell: str) -> str:
@@ -85,6 +98,22 @@ class Numbers:
         values = np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
         empty = {cell for cell in distinct if not cell.strip()}
         return values, ~np.fromiter(map(empty.__contains__, cells), bool, len(cells))
+
+    def read_recipes(self, cells: Sequence[str], states: Mapping[str, float]) -> tuple[Floats, Flags]:
+        """As `read`, but a text gives its code. The cells say nothing about the decimal mark."""
+        known = {cell: self._recipe(cell.strip(), states) for cell in dict.fromkeys(cells)}
+        values = np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
+        return values, np.fromiter(map(bool, map(str.strip, cells)), bool, len(cells))
+
+    def _recipe(self, text: str, states: Mapping[str, float]) -> float:
+        folded, mark = text.casefold(), self.decimal or "."
+        if (state := states.get(folded, _STATES.get(folded))) is not None:
+            return state
+        if not text or _NO_VALUE.fullmatch(text):
+            return math.nan
+        if _AS_A_FLOAT[mark].fullmatch(text) and (number := float(text.replace(mark, "."))).is_integer():
+            text = str(int(number))
+        return code_of(text)
 
     def _likely_mark(self, cells: Sequence[str], distinct: Sequence[str]) -> str:
         """Every number so far is whole, or like 1,234."""

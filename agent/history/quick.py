@@ -18,11 +18,14 @@ class Parsed(NamedTuple):
 
 
 class QuickParser:
-    def __init__(self, width: int, separator: str, texts: Sequence[int], numeric: Sequence[int]) -> None:
-        """Each of the `texts` must begin with a digit, as a time does."""
-        self._usable = separator != " " and bool(numeric) and set(texts).isdisjoint(numeric)
+    def __init__(
+        self, width: int, separator: str, texts: Sequence[int], numeric: Sequence[int], free: Sequence[int] = ()
+    ) -> None:
+        """Each of the `texts` must begin with a digit, as a time does. The `free` ones, given after them, need not."""
+        self._usable = separator != " " and bool(numeric) and {*texts, *free}.isdisjoint(numeric)
         self._separator = separator
         self._texts, self._numeric = [str(at) for at in texts], [str(at) for at in numeric]
+        self._free = [str(at) for at in free]
         self._names = [str(at) for at in range(width)]
 
     def parse(self, text: str, decimal: str | None) -> Parsed | None:
@@ -35,7 +38,7 @@ class QuickParser:
         ):
             return None
         content = text.encode(errors="replace")
-        types = dict.fromkeys(self._texts, pa.string()) | dict.fromkeys(self._numeric, pa.float64())
+        types = dict.fromkeys(self._texts + self._free, pa.string()) | dict.fromkeys(self._numeric, pa.float64())
         try:
             table = csv.read_csv(
                 pa.py_buffer(content),
@@ -53,6 +56,9 @@ class QuickParser:
         (batch,) = table.to_batches()
         if not all(_begin_with_digits(batch.column(name)) for name in self._texts):
             return None
+        free = [_strings(batch.column(name)) for name in self._free]
+        if b'"' in content and any('"' in "".join(cells) for cells in free):
+            return None  # Arrow keeps the quotation marks that follow a blank
         columns = [batch.column(name) for name in self._numeric]
         numbers = np.empty((len(batch), len(columns)))
         filled = np.ones(numbers.shape, dtype=bool)
@@ -62,7 +68,7 @@ class QuickParser:
                 bits = np.frombuffer(column.buffers()[0], np.uint8)
                 filled[:, at] = np.unpackbits(bits, count=len(batch), bitorder="little")
                 numbers[~filled[:, at], at] = np.nan
-        return Parsed([_strings(batch.column(name)) for name in self._texts], numbers, filled)
+        return Parsed([_strings(batch.column(name)) for name in self._texts] + free, numbers, filled)
 
 
 def _strings(column: pa.Array) -> list[str]:

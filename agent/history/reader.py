@@ -15,9 +15,11 @@ from agent.history.stretches import Piece, Stretches
 _LAST_ROW_HOLDS = 5
 
 
-def column_for(name: str, settings: Settings, discrete: Collection[str] = ()) -> Column:
+def column_for(name: str, settings: Settings, discrete: Collection[str] = (), recipes: Collection[str] = ()) -> Column:
     tag = settings.tag(name)
     states = {text.casefold(): float(number) for number, text in tag.states.items()}
+    if name in recipes and tag.kind != "datetime":
+        return Column(tag.column or name, "recipe", states)
     return Column(
         tag.column or name, "time" if tag.kind == "datetime" else "whole" if name in discrete else "number", states
     )
@@ -33,11 +35,11 @@ class HistoryFile:
         needs: Sequence[Collection[str]],
     ) -> None:
         """Batches number tags as `tags` does. `needs` lists the tags of each asset or alarm to be served."""
-        needed, discrete = set[str]().union(*needs), settings.discrete_tags
+        needed, discrete, recipes = set[str]().union(*needs), settings.discrete_tags, settings.recipe_tags
         self.recording = Recording(
-            path, how, {tag: column_for(tag, settings, discrete) for tag in tags if tag in needed}, needs
+            path, how, {tag: column_for(tag, settings, discrete, recipes) for tag in tags if tag in needed}, needs
         )
-        self._stretches = Stretches(self.recording, how, discrete)
+        self._stretches = Stretches(self.recording, how, discrete | recipes)
         self.path, self.tags = path, self.recording.tags
         self.starts, self.rhythm, self.summary = self._stretches.starts, self._stretches.rhythm, self._stretches.summary
         number = {tag: at for at, tag in enumerate(tags)}

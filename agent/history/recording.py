@@ -71,7 +71,8 @@ class Recording:
         self.path = path
         asked = {tag: column.name for tag, column in (wanted or {}).items()}
         self.file = TextFile(path, settings, asked.values())
-        self._grid = grid = Grid(self.file, settings, asked)
+        recipes = [tag for tag, column in (wanted or {}).items() if column.kind == "recipe"]
+        self._grid = grid = Grid(self.file, settings, asked, recipes)
         roles = find_roles(grid, settings, wanted or {})
         if roles is None and wanted is not None:
             self._places(grid.names, asked, needs)  # a wrong name is likelier than a missing time

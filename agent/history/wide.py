@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -61,9 +62,13 @@ class WideTable:
     def select(self, places: Sequence[int], columns: Sequence[Column]) -> None:
         self._places, self._columns = places, columns
         self._refuse_separate_times()
-        self._grid.numbers.study(map(self._grid.header.column, places))
+        self._recipes = [at for at, column in zip(places, columns, strict=True) if column.kind == "recipe"]
+        self._is_number = np.array([column.kind != "recipe" for column in columns], dtype=bool)
+        self._others = list(compress(places, self._is_number))
+        self._grid.numbers.study(map(self._grid.header.column, self._others))
         if self._grid.numbers.decimal is None:
-            self._grid.numbers.study(self._grid.header.column(at) for at in self.numeric_places()[:200])
+            numeric = [at for at in self.numeric_places() if at not in self._recipes]
+            self._grid.numbers.study(map(self._grid.header.column, numeric[:200]))
         names = self._grid.names
         self._qualities = {
             at: Qualities(names[own], self._settings.good_quality)
@@ -86,18 +91,26 @@ class WideTable:
     def _as_written(self) -> Iterator[Chunk]:
         self.clock.restart()
         texts = [*self.clock.columns, *(self._quality_of[at] for at in self._qualities)]
-        plain = all(column.kind in ("number", "whole") for column in self._columns)
+        plain = all(column.kind in ("number", "whole", "recipe") for column in self._columns)
         for block in self._grid.blocks(
-            self.clock.check, texts if plain else [*texts, *self._places], self._places if plain else ()
+            self.clock.check,
+            texts if plain else [*texts, *self._others],
+            self._others if plain else (),
+            free=self._recipes,
         ):
             yield self._chunk(block)
 
     def _chunk(self, block: Block) -> Chunk:
         grid, shape = self._grid, (len(block.lines), len(self._places))
         times = self.clock.read(block)
-        values, filled = block.numbers or (np.empty(shape), np.ones(shape, dtype=bool))
+        if block.numbers is None or self._recipes:
+            values, filled = np.empty(shape), np.ones(shape, dtype=bool)
+            if block.numbers is not None:
+                values[:, self._is_number], filled[:, self._is_number] = block.numbers
+        else:
+            values, filled = block.numbers
         for number, (at, column) in enumerate(zip(self._places, self._columns, strict=True)):
-            if block.numbers is None:
+            if block.numbers is None or column.kind == "recipe":
                 with grid.reading(block, at):
                     values[:, number], filled[:, number] = column.read(block.cells[at], grid.numbers, self.clock)
             elif column.kind == "whole":

@@ -6,7 +6,7 @@ walk finds where each begins, and numpy reads all of one layout as records. Text
 
 import math
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from datetime import UTC, datetime
 from functools import cache
 from typing import NamedTuple
@@ -18,10 +18,12 @@ from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 from numpy.typing import NDArray
 
 from agent.core.batch import Flags, Floats, Indices
+from agent.core.labels import code_of
 from agent.ua.wire import TICKS_TO_1970, Ids, refusal
 
 ARRAY = 0x80
 DATE_TIME = ua.VariantType.DateTime.value
+TEXTS = (ua.VariantType.String.value, ua.VariantType.LocalizedText.value)
 _NUMBERS = dict(enumerate(map(np.dtype, "u1 i1 u1 <i2 <u2 <i4 <u4 <i8 <u8 <f4 <f8".split()), start=1))
 _BOOLEAN = ua.VariantType.Boolean.value
 _FIXED = {0: np.dtype("V0"), DATE_TIME: np.dtype("<i8"), **_NUMBERS}
@@ -54,9 +56,9 @@ class Values(NamedTuple):
     server_time: Floats
 
     @classmethod
-    def of(cls, notifications: Iterable[tuple[int, ua.DataValue]]) -> "Values":
-        """From what asyncua has decoded."""
-        table = np.array([_row(*each) for each in notifications], dtype=np.float64).reshape(-1, 6).T
+    def of(cls, notifications: Iterable[tuple[int, ua.DataValue]], texts: Container[int] = ()) -> "Values":
+        """From what asyncua has decoded. Under the handles in `texts`, a text gives its code."""
+        table = np.array([_row(*each, texts) for each in notifications], dtype=np.float64).reshape(-1, 6).T
         kinds = (np.intp, np.float64, np.uint8, np.uint32, np.float64, np.float64)
         return cls._make(column.astype(kind) for column, kind in zip(table, kinds, strict=True))
 
@@ -90,11 +92,14 @@ def seconds(moment: datetime | None) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
-def _row(handle: int, data: ua.DataValue) -> tuple[float, ...]:
+def _row(handle: int, data: ua.DataValue, texts: Container[int]) -> tuple[float, ...]:
     variant = data.Value or ua.Variant()
     kind, number = variant.VariantType.value | ARRAY * bool(variant.is_array), math.nan
     if kind in _NUMBERS or kind == DATE_TIME:
         number = seconds(variant.Value) if kind == DATE_TIME else float(variant.Value)
+    elif kind in TEXTS and handle in texts:
+        text = variant.Value.Text if isinstance(variant.Value, ua.LocalizedText) else variant.Value
+        number = code_of(text or "")  # servers send an empty text as a null one too
     code = data.StatusCode.value if data.StatusCode else 0
     return handle, number, kind, code, seconds(data.SourceTimestamp), seconds(data.ServerTimestamp)
 
@@ -117,23 +122,23 @@ def _lengths(mask: int) -> list[int]:
 _LENGTHS = [_lengths(mask) for mask in range(64)] * 4
 
 
-def decode_publish(body: Buffer) -> Message:
+def decode_publish(body: Buffer, texts: Container[int] = ()) -> Message:
     answered = _check_header(body)
     _, count = struct.unpack("<Ii", body.read(8))
     available = struct.unpack(f"<{max(count, 0)}I", body.read(4 * max(count, 0)))
     more = body.read(1) != b"\0"
-    message = _message(body)
+    message = _message(body, texts)
     # node-opcua leaves out the PublishTime.
     published = answered if math.isnan(message.published) else message.published
     return message._replace(published=published, more=more, available=available)
 
 
-def decode_republish(body: Buffer) -> Message:
+def decode_republish(body: Buffer, texts: Container[int] = ()) -> Message:
     _check_header(body)
-    return _message(body)
+    return _message(body, texts)
 
 
-def decode_changes(data: bytes) -> Values:
+def decode_changes(data: bytes, texts: Container[int] = ()) -> Values:
     """The body of a DataChangeNotification."""
     count = max(struct.unpack_from("<i", data)[0], 0)
     if 5 * count > len(data):
@@ -142,7 +147,7 @@ def decode_changes(data: bytes) -> Values:
     starts, others = _walk(padded, count, len(data))
     values = _gather(padded, starts)
     if others:
-        for column, found in zip(values, Values.of(others.values()), strict=True):
+        for column, found in zip(values, Values.of(others.values(), texts), strict=True):
             np.asarray(column)[list(others)] = found
     return values
 
@@ -189,7 +194,7 @@ def _check_header(body: Buffer) -> float:
     return seconds(header.Timestamp)
 
 
-def _message(body: Buffer) -> Message:
+def _message(body: Buffer, texts: Container[int]) -> Message:
     sequence, ticks, count = struct.unpack("<Iqi", body.read(16))
     parts, ending = [], None
     for _ in range(count):
@@ -197,7 +202,7 @@ def _message(body: Buffer) -> Message:
         length = struct.unpack("<i", body.read(4))[0] if body.read(1) != b"\0" else 0
         data = bytes(body.read(max(length, 0)))
         if kind == Ids.DataChangeNotification_Encoding_DefaultBinary:
-            parts.append(decode_changes(data))
+            parts.append(decode_changes(data, texts))
         elif kind == Ids.StatusChangeNotification_Encoding_DefaultBinary:
             ending = struct.unpack_from("<I", data)[0]
     return Message(sequence, _time(ticks), Values.join(parts), count <= 0, ending)

@@ -1,6 +1,6 @@
 """A subscription's monitored items. Each is made, refused and retried by itself. Its handle is its number plus 1."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 from asyncua import ua
@@ -30,8 +30,14 @@ _ONE_NODES_FAULT = (
 
 class MonitoredItems:
     def __init__(
-        self, connection: Connection, subscription: int, addresses: Sequence[NodeAddress], sampling: float
+        self,
+        connection: Connection,
+        subscription: int,
+        addresses: Sequence[NodeAddress],
+        sampling: float,
+        texts: Container[int] = (),
     ) -> None:
+        """`texts` are the handles that may hold text."""
         self.refused: dict[int, str] = {}
         """With why; those that were tried longest ago come first."""
         self.sampling = np.zeros(len(addresses))
@@ -41,7 +47,7 @@ class MonitoredItems:
         self.unsure = False
         """A call went unanswered, so the server may have items that we do not know of."""
         self._connection, self._subscription = connection, subscription
-        self._addresses, self._asked_sampling = addresses, sampling
+        self._addresses, self._asked_sampling, self._texts = addresses, sampling, texts
         self._made: dict[int, tuple[ua.NodeId, int]] = {}
 
     def __contains__(self, item: int) -> bool:
@@ -76,7 +82,7 @@ class MonitoredItems:
 
     async def read(self, items: Sequence[int]) -> Values:
         found = await self._connection.read([(self._made[item][0], ua.AttributeIds.Value) for item in items])
-        return Values.of(zip((item + 1 for item in items), found, strict=True))
+        return Values.of(zip((item + 1 for item in items), found, strict=True), self._texts)
 
     def _refuse(self, item: int, why: str) -> None:
         self.refused.pop(item, None)

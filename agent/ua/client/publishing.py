@@ -3,6 +3,7 @@
 import asyncio
 import math
 import time
+from collections.abc import Container
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
@@ -42,11 +43,12 @@ class _Answer(NamedTuple):
 class Publisher:
     """It outlives a channel, and so knows what was lost with it."""
 
-    def __init__(self, connection: Connection, subscription: int) -> None:
+    def __init__(self, connection: Connection, subscription: int, texts: Container[int] = ()) -> None:
+        """`texts` are the handles that may hold text."""
         self.arrived = 0.0
         """When the last answer that was taken came in, on the monotonic clock."""
         self.recovered = 0
-        self._connection, self._subscription = connection, subscription
+        self._connection, self._subscription, self._texts = connection, subscription, texts
         self._answers: asyncio.Queue[_Answer] = asyncio.Queue()
         self._peeked: _Answer | None = None
         self._requests, self._most_requests = 0, _MOST_REQUESTS
@@ -124,7 +126,7 @@ class Publisher:
                 with guarded():
                     if isinstance(body, BaseException):
                         raise body
-                    message = decode_publish(body)
+                    message = decode_publish(body, self._texts)
                 break
             except LinkError as error:
                 if error.code in _GONE:
@@ -151,7 +153,7 @@ class Publisher:
         request = ua.RepublishRequest(Parameters=ua.RepublishParameters(self._subscription, number))
         try:
             with guarded():
-                message = decode_republish(await self._connection.ask(request))
+                message = decode_republish(await self._connection.ask(request), self._texts)
         except LinkError as error:
             if error.code is None:
                 raise

@@ -39,6 +39,7 @@ class WatchedTag(NamedTuple):
     holds_time: bool
     ordered: bool = True
     """It matters whether it has changed before or after another tag. Such tags come first."""
+    may_hold_text: bool = False
 
 
 class Subscription:
@@ -112,12 +113,13 @@ class Subscription:
             revised = (await self.connection.call(request, ua.CreateSubscriptionResponse)).Parameters
         self.keep_alive = revised.RevisedPublishingInterval / 1000 * max(revised.RevisedMaxKeepAliveCount, 1)
         addresses = [*(tag.address for tag in self._tags), *self.vitals.addresses]
-        self.items = MonitoredItems(self.connection, revised.SubscriptionId, addresses, self._source.sampling)
+        texts = {handle for handle, tag in enumerate(self._tags, start=1) if tag.may_hold_text}
+        self.items = MonitoredItems(self.connection, revised.SubscriptionId, addresses, self._source.sampling, texts)
         # The server's own nodes come last, so that a limit on items takes them and not a tag.
         await self.items.monitor(range(len(addresses)))
         self._note_refusals()
         self._upkeep = Upkeep(self.connection, self.items, self.latest, self._note_stale)
-        self._publisher = Publisher(self.connection, revised.SubscriptionId)
+        self._publisher = Publisher(self.connection, revised.SubscriptionId, texts)
 
     def start(self) -> None:
         """After `open`, and after the session has moved to a new channel."""
