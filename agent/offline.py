@@ -13,11 +13,12 @@ from agent.config.store_settings import Place
 from agent.config.tag_settings import TagSettings
 from agent.core.errors import InputError
 from agent.core.reports import Event
-from agent.core.stream import Gap
+from agent.core.stream import Gap, Item
 from agent.core.text import listing
 from agent.engine import Engine, Snapshot
 from agent.history.reader import HistoryFile
 from agent.history.recording import Recording, open_together
+from agent.history.skipping import Skipping
 
 _LONGEST_STEP_BACK = 7200.0
 
@@ -58,15 +59,23 @@ def unserved(engine: Engine, files: Sequence[HistoryFile]) -> list[str]:
 
 
 def run_history(
-    engine: Engine, files: Sequence[HistoryFile], on_progress: Callable[[HistoryFile], None] = lambda _: None
+    engine: Engine,
+    files: Sequence[HistoryFile],
+    on_progress: Callable[[HistoryFile], None] = lambda _: None,
+    skipping: Skipping | None = None,
 ) -> Iterator[Event]:
+    def apply(item: Item) -> Iterator[Event]:
+        for kept in skipping.filter([item]) if skipping else [item]:
+            yield from engine.apply(kept)
+
     for number, file in enumerate(files):
         # A file that takes up where the last one ended is the same recording.
-        follows_on = 0 <= file.starts - engine.now <= 2.5 * file.rhythm.pace.resolution
+        reached = skipping.reached if skipping else engine.now
+        follows_on = 0 <= file.starts - reached <= 2.5 * file.rhythm.pace.resolution
         if number and not (follows_on and file.tags == files[number - 1].tags):
-            yield from engine.apply(Gap("the next file does not follow on"))
+            yield from apply(Gap("the next file does not follow on"))
         for item in file.items():
-            yield from engine.apply(item)
+            yield from apply(item)
             on_progress(file)
 
 

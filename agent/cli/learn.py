@@ -19,6 +19,13 @@ def learn(
     files: HistoryPaths,
     reading: Reading,
     fresh: Annotated[bool, typer.Option("--fresh", help="Forget the agents, and begin new baselines, first.")] = False,
+    skip: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FROM..TO",
+            help="Leave out a time that is known to be bad, as in 2026-01-31T08:00..2026-01-31T09:30. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Learn normal behaviour from healthy history into the store, and leave the machines watching."""
     settings = reading.applied_to(load_settings(config))
@@ -28,10 +35,12 @@ def learn(
 
     from agent.cli import summaries
     from agent.engine import Engine, Snapshot
+    from agent.history.skipping import Skipping, parse_span
     from agent.mas.machine import Machine
     from agent.offline import open_history, tell_left_out, unserved
     from agent.store.store import Store, read_snapshot
 
+    skipping = Skipping([parse_span(text, settings.history.timezone) for text in skip]) if skip else None
     engine = Engine(Plan(settings).without_alarms())
     history = open_history(files, settings, engine, only=names)
     engine.now = history[0].starts
@@ -51,7 +60,9 @@ def learn(
             action = Action.RELEARN if isinstance(asset, Machine) else Action.NEW_BASELINE
             events += engine.apply(Command(asset.name, action))
         events += engine.apply(Lesson(begins=True))
-        events += run_with_progress(engine, history)
+        events += run_with_progress(engine, history, skipping)
+        if skipping and not skipping.kept_any:
+            raise InputError("--skip leaves out all of the history, so nothing was learned or saved")
         events += engine.apply(Lesson(begins=False))
         if idle := [asset.name for asset in taught if isinstance(asset, Machine) and not asset.changes_learned]:
             raise InputError(f"no signal of {', '.join(idle)} changes in these files, so nothing was learned or saved")

@@ -15,6 +15,7 @@ from agent.core.text import iso_time
 if TYPE_CHECKING:
     from agent.engine import Engine
     from agent.history.reader import HistoryFile
+    from agent.history.skipping import Skipping
 
 
 def remark(text: str) -> None:
@@ -60,7 +61,9 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
         print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
 
 
-def run_with_progress(engine: "Engine", files: "Sequence[HistoryFile]") -> Iterator[Event]:
+def run_with_progress(
+    engine: "Engine", files: "Sequence[HistoryFile]", skipping: "Skipping | None" = None
+) -> Iterator[Event]:
     """Run the files through the engine under progress bars, then say how each was understood."""
     from rich.console import Console
     from rich.markup import escape
@@ -75,7 +78,9 @@ def run_with_progress(engine: "Engine", files: "Sequence[HistoryFile]") -> Itera
     ) as bars:
         tasks = {file: bars.add_task(escape(file.path.name), total=1.0) for file in files}
         yield from run_history(
-            engine, files, lambda file: bars.update(tasks[file], completed=file.recording.file.progress)
+            engine, files, lambda file: bars.update(tasks[file], completed=file.recording.file.progress), skipping
         )
     for file in files:
         remark(file.summary())
+    for line in skipping.summary() if skipping else ():
+        remark(line)
