@@ -13,9 +13,10 @@ from agent.core.text import counted
 from agent.sim.export import write_csv
 from agent.sim.gate import Gate, Traffic
 from agent.sim.hourly import Ageing, hourly_history
-from agent.sim.line import LineStation
+from agent.sim.machines import press_cell, production_line
 from agent.sim.process import Plant, Process
 from agent.sim.scenario import Switch, run_with_faults
+from agent.sim.sequencer import Sequencer
 from agent.sim.station import Station
 
 
@@ -23,6 +24,7 @@ class Part(StrEnum):
     GATE = "gate"
     STATION = "station"
     LINE = "line"
+    CELL = "cell"
 
 
 def sim(
@@ -42,6 +44,12 @@ def sim(
     security: Annotated[
         Path | None, typer.Option(help="The folder for its certificate. Default: in your home.")
     ] = None,
+    life: Annotated[
+        bool, typer.Option("--life", help="Give the line a door, an emergency stop, a manual mode and recipes.")
+    ] = False,
+    slow: Annotated[
+        float | None, typer.Option(min=1, max=100, help="A Slow cylinder's factor. Default: cell 1.4, line 1.8.")
+    ] = None,
 ) -> None:
     """Run the simulated M580, a real OPC UA server; or write its signals to a CSV file."""
     from agent.security.identity import load_identity
@@ -57,15 +65,26 @@ def sim(
 
     limits = FAST_MODE if fast else ModuleLimits()
     parts = part or [Part.GATE, Part.STATION]
+    if life and Part.LINE not in parts:
+        raise InputError("--life needs --part line; the cell always has its life")
+    if slow is not None and Part.LINE not in parts and Part.CELL not in parts:
+        raise InputError("--slow needs --part cell or --part line")
+    switches = sorted(switch for text in fault or () for switch in _switches(text))
     processes: list[Process] = []
     if Part.GATE in parts:
         processes.append(Gate(seed, Traffic(), with_current=current))
     if Part.STATION in parts:
         processes.append(Station(seed))
     if Part.LINE in parts:
-        processes += (LineStation(f"St{n}", 4 * seed + n, limits.sampling, with_pulse=True) for n in range(1, 5))
+        line = production_line(seed, limits.sampling, with_pulse=True)
+        with_life = life or any(switch.fault.startswith(f"{line.panel.name}.") for switch in switches)
+        processes += line.processes if with_life else line.stations
+    if Part.CELL in parts:
+        processes += press_cell(seed, limits.sampling).processes
+    for process in processes:
+        if slow is not None and isinstance(process, Sequencer):
+            process.slow_factor = slow
     plant = Plant(processes, limits.sampling)
-    switches = sorted(switch for text in fault or () for switch in _switches(text))
     for switch in switches:
         plant.set_fault(switch.fault, False)  # refuses an unknown name before any work is done
     if csv is not None:

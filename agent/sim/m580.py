@@ -56,8 +56,9 @@ class SimulatedM580:
     async def _build(self, nodes: Nodes) -> None:
         list(self._plant.run(0.0))
         now = to_datetime(time.time())
+        for name in dict.fromkeys(process.name for process in self._plant.processes):
+            await nodes.add_object(name)
         for process in self._plant.processes:
-            await nodes.add_object(process.name)
             for member, value in process.values.items():
                 await nodes.add_variable(process.name, member, _TYPES[type(value)])
                 await nodes.write(f"{process.name}.{member}", value, now)
