@@ -3,7 +3,21 @@
 import argparse
 from pathlib import Path
 
-from benchmarks import conveyor, damadics, gate, limits, line, live, regulators, replay, skab, soak, speed, startup
+from benchmarks import (
+    conveyor,
+    damadics,
+    gate,
+    life,
+    limits,
+    line,
+    live,
+    regulators,
+    replay,
+    skab,
+    soak,
+    speed,
+    startup,
+)
 
 
 def main() -> None:
@@ -17,6 +31,7 @@ def main() -> None:
     sections = {
         "gate": lambda: gate.report(seeds),
         "line": lambda: line.report(seeds),
+        "life": lambda: life.report(seeds),
         "slowing": lambda: line.report_slowing(seeds),
         "regulators": lambda: regulators.report(seeds),
         "classifier-speed": speed.classifier,
@@ -43,4 +58,5 @@ def main() -> None:
             sections[name]()
 
 
-main()
+if __name__ == "__main__":
+    main()
