@@ -21,8 +21,9 @@ from agent.daemon import Daemon
 from agent.security.identity import load_identity
 from agent.security.keyring import Keyring
 from agent.security.users import Role
-from agent.sim import gate, m580, station
-from agent.sim.configuration import gate_and_station
+from agent.sim import gate, m580, panel, station
+from agent.sim.configuration import cell_tables, gate_and_station
+from agent.sim.machines import press_cell
 from agent.sim.process import Plant
 from agent.ua.connection import Connection
 from agent.ua.module_limits import ModuleLimits
@@ -33,6 +34,9 @@ _RAW, _FILTERED = "LineHighRaw", "LineHigh"
 _PATIENCE = 30.0
 _LONGEST_LEARNING = 25.0
 _TIME_FOR_BOTH_FAULTS = 60.0
+_CELL_ALARM = "Cell.Abnormal"
+_A_FEW_CYCLES = 1.5
+"""Our seconds, at the fault speed."""
 # The fault, its description, and the alarm that should tell of it.
 _FAULTS = (
     ("Gate.Jam", gate.FAULTS["Jam"], "Gate.Abnormal"),
@@ -52,6 +56,8 @@ def _free_url(preferred_port: int) -> str:
 
 
 class Show:
+    """Runs the demo, and tells on the console what happens."""
+
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
         self._began = time.monotonic()
@@ -59,14 +65,17 @@ class Show:
         self._plc_url, self._daemon_url = _free_url(4840), _free_url(4841)
         self._shown = 0
         self._raises: Counter[str] = Counter()
+        self._cell_suspects: list[str] = []
+        """The likeliest signal of each update of the cell's alarm."""
 
     async def run(self, interrupted: asyncio.Event) -> None:
         limits = ModuleLimits()
-        plant = Plant([gate.Gate(0, gate.Traffic(longest_wait=60)), station.Station(0, 1e9)], limits.sampling)
+        cell = press_cell(0, limits.sampling).processes
+        plant = Plant([gate.Gate(0, gate.Traffic(longest_wait=60)), station.Station(0, 1e9), *cell], limits.sampling)
         stop_simulator, stop_daemon = asyncio.Event(), asyncio.Event()
         with TemporaryDirectory() as folder:
             config = Path(folder, "demo.toml")
-            config.write_text(gate_and_station(self._plc_url, self._daemon_url, "sqlite:///demo.db"))
+            config.write_text(gate_and_station(self._plc_url, self._daemon_url, "sqlite:///demo.db") + cell_tables())
             daemon = Daemon(settings := load_settings(config, live=True), self._tell)
             identity = load_identity(Path(folder, "simulator"), "Simulated M580")
             simulator = m580.SimulatedM580(plant, self._plc_url, limits, 1.0, identity)
@@ -98,7 +107,7 @@ class Show:
         await ready.wait()
         password = secrets.token_urlsafe(9)
         await asyncio.to_thread(keyring.users.set, "demo", Role.ENGINEER, password)
-        self._say("PLC", f"a simulated M580 with a workshop gate and a gas regulator, at {self._plc_url}")
+        self._say("PLC", f"a simulated M580 with a workshop gate, a press cell and a gas regulator, at {self._plc_url}")
         self._say("daemon", f"point an OPC UA client at {self._daemon_url} (no security) and browse Objects/Alarms")
         self._say("daemon", f"anyone may read; to acknowledge, log in as demo with the password {password}")
         to_plc = Connection(self._plc_url, Access(security="none"), keyring, _PATIENCE)
@@ -115,10 +124,47 @@ class Show:
                 await self._until(daemon, f"Alarms.{alarm}.Active", False)
                 self._shown += 1
                 await asyncio.sleep(1)
+            await self._jam_under_a_standing_alarm(plc, daemon)
+            await self._jog_by_hand(plc, daemon)
             await self._compare_limits(plc, daemon)
             self._console.print()
             self._say("running", f"until {self._seconds:.0f} s or Ctrl-C; the PLC's Faults nodes are yours to switch")
             await asyncio.Event().wait()
+
+    async def _jam_under_a_standing_alarm(self, plc: Remote, daemon: Remote) -> None:
+        active = f"Alarms.{_CELL_ALARM}.Active"
+        self._console.print()
+        self._say("fault on", f"Cell.AirSwitchDead: {panel.UPSETS['AirSwitchDead']}", "yellow")
+        await plc.write("Faults.Cell.AirSwitchDead", True)
+        await self._until(daemon, active, True)
+        await asyncio.sleep(_A_FEW_CYCLES)
+
+        self._say("fault on", "Cell.press_Stuck: the press jams, while that alarm still stands", "yellow")
+        self._cell_suspects.clear()
+        await plc.write("Faults.Cell.press_Stuck", True)
+        while not any(name.startswith("press_") for name in self._cell_suspects):
+            await asyncio.sleep(0.05)
+        self._say("repaired", "Cell.press_Stuck", "yellow")
+        await plc.write("Faults.Cell.press_Stuck", False)
+        await asyncio.sleep(_A_FEW_CYCLES)
+        if await daemon.read(active):
+            self._say("standing", f"the cell cycles again, but {_CELL_ALARM} stays active while air_ok is off", "bold")
+
+        self._say("repaired", "Cell.AirSwitchDead", "yellow")
+        await plc.write("Faults.Cell.AirSwitchDead", False)
+        await self._until(daemon, active, False)
+        await asyncio.sleep(1)
+
+    async def _jog_by_hand(self, plc: Remote, daemon: Remote) -> None:
+        self._console.print()
+        self._say("by hand", f"Cell.Manual: {panel.UPSETS['Manual']}", "yellow")
+        raises = self._raises[_CELL_ALARM]
+        for on, mode in ((True, "manual"), (False, "watching")):
+            await plc.write("Faults.Cell.Manual", on)
+            await self._until(daemon, "Machines.Cell.Mode", mode)
+            self._say("mode", f"auto is {'off' if on else 'on'}, and Machines.Cell.Mode reads {mode}")
+            await asyncio.sleep(_A_FEW_CYCLES)
+        self._say("jogged", f"times raised by the jogging: {_CELL_ALARM} {self._raises[_CELL_ALARM] - raises}", "bold")
 
     async def _compare_limits(self, plc: Remote, daemon: Remote) -> None:
         self._console.print()
@@ -142,11 +188,12 @@ class Show:
         self._say("learning", f"from the tags alone, with the plant's clock at {_LEARNING_SPEED:.0f} times ours")
         await plc.write("Sim.Speed", _LEARNING_SPEED)
         await self._until(daemon, "Regulators.RV32.BaselineProgress", 1.0)
-        with suppress(TimeoutError):
-            async with asyncio.timeout(_LONGEST_LEARNING - self._elapsed()):
-                await self._until(daemon, "Machines.Gate.Mode", "watching")
-        if await daemon.read("Machines.Gate.Mode") != "watching":
-            await daemon.call("Machines.Gate", "Watch")
+        for machine in ("Machines.Gate", "Machines.Cell"):
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LONGEST_LEARNING - self._elapsed()):
+                    await self._until(daemon, f"{machine}.Mode", "watching")
+            if await daemon.read(f"{machine}.Mode") != "watching":
+                await daemon.call(machine, "Watch")
         await plc.write("Sim.Speed", _FAULT_SPEED)
         self._say("watching", f"the plant's clock now runs at {_FAULT_SPEED:.0f} times ours")
         self._say("legend", ", ".join(f"{tag} {member}" for tag, member in gate.TAGS.items()), "dim")
@@ -168,6 +215,10 @@ class Show:
                 self._say("chatter", f"{_RAW} no. {self._raises[_RAW]}: {event.message}", "dim")
             else:
                 self._say("RAISED", f"{event.alarm}: {event.message}", "bold red")
+        elif event.state is Transition.UPDATED and event.alarm == _CELL_ALARM:
+            self._say("UPDATED", f"{event.alarm}: {event.message}", "bold red")
+            if isinstance(suspects := event.details.get("suspects"), list | tuple):
+                self._cell_suspects += suspects[:1]
         elif event.state is Transition.CLEARED and event.alarm != _RAW:
             self._say("CLEARED", f"{event.alarm}: {event.message}", "bold green")
 

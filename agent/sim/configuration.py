@@ -1,6 +1,7 @@
-"""A configuration that watches the simulated gate and gas station."""
+"""Configurations that watch the simulated plants."""
 
 from agent.sim.gate import TAGS
+from agent.sim.machines import press_cell
 
 
 def gate_and_station(source_url: str, server_url: str, store_url: str) -> str:
@@ -67,4 +68,17 @@ high = 26.0
 deadband = 0.3
 filter = {{ kind = "mean", window = 6 }}
 timer = {{ kind = "penalty", n = 4, penalty = 2 }}
+"""
+
+
+def cell_tables() -> str:
+    """The press cell's tags and machine, to go at the end of another configuration."""
+    members = [signal.partition(".")[2] for signal in press_cell(seed=0, period=1.0).signals]
+    tags = "".join(f'\n[tags.{member}]\nnode = "ns=2;s=Cell.{member}"\n' for member in members)
+    signals = ", ".join(f'"{member}"' for member in members)
+    return f"""{tags}
+[machines.Cell]
+signals = [{signals}]
+automatic = "auto"
+recipe = "recipe"
 """
