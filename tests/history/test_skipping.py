@@ -139,10 +139,10 @@ def test_a_skipped_jam_is_not_learned_and_the_rest_is(tmp_path, plantwatch, writ
     )
     assert not (tmp_path / "plantwatch.db").exists()
 
-    spans = ("--skip", "2026-01-01T02:00:20..2026-01-01T02:01:10", "--skip", "2025-06-01..2025-06-02")
+    spans = ("--skip", "2026-01-01T02:00:16.5..2026-01-01T02:01:17", "--skip", "2025-06-01..2025-06-02")
     remarks = plantwatch("learn", "plant.toml", "dirty.csv", *spans).stderr
 
-    assert "02:01:10: left out 50.0 s" in remarks
+    assert "02:01:17: left out 60.5 s" in remarks
     assert "2025-06-02: matches no data" in remarks
     events = [
         json.loads(line) for line in plantwatch("replay", "plant.toml", "dirty.csv", "--json").stdout.splitlines()
