@@ -10,21 +10,16 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from agent.cli.alarm_list import alarm_lines
 from agent.cli.reach import RunningDaemon
-from agent.core.reports import Life
 from agent.core.text import counted, printable
 from agent.ua.connection import LinkError
-from agent.ua.overview import Follower, ListedAlarm, Overview, Readings
+from agent.ua.overview import Follower, Overview, Readings
 
 _EVERY = 0.5
 _WIDTH_OF_A_PIPE = 160
-_ORDER = (Life.UNACKED, Life.LATCHED_UNACKED, Life.ACKED, Life.LATCHED_ACKED, Life.RETURNED)
-_STYLES = {
-    Life.UNACKED: "bold red",
-    Life.LATCHED_UNACKED: "bold red",
-    Life.ACKED: "yellow",
-    Life.LATCHED_ACKED: "yellow",
-}
+_TITLE_LINES, _TABLE_LINES = 4, 4
+"""The most lines that the title takes when it wraps, and that a table takes beside its rows."""
 
 
 async def follow(daemon: RunningDaemon, once: bool, stop: asyncio.Event) -> None:
@@ -43,10 +38,10 @@ async def follow(daemon: RunningDaemon, once: bool, stop: asyncio.Event) -> None
             nonlocal printed
             gist = view if isinstance(view, str) else (view.system["Connected"], dict(view.alarms))
             if live is not None:
-                live.update(render(daemon.url, view, console.height), refresh=True)
+                live.update(render(daemon.url, view, console.height, console.width), refresh=True)
             elif gist != printed:
                 printed = gist
-                console.print(render(daemon.url, view))
+                console.print(render(daemon.url, view, width=console.width))
             if once:
                 stop.set()
 
@@ -78,8 +73,8 @@ async def _keep_showing(daemon: RunningDaemon, show: Callable[[Overview | str], 
             await asyncio.sleep(1)
 
 
-def render(url: str, view: Overview | str, height: int | None = None) -> RenderableType:
-    title = Text.assemble(("Plantwatch", "bold"), f"  {url}  {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC  ")
+def render(url: str, view: Overview | str, height: int | None = None, width: int = _WIDTH_OF_A_PIPE) -> RenderableType:
+    title = Text.assemble(("Plantwatch", "bold"), f"  {url}  {_clock()}  ")
     if isinstance(view, str):
         return Group(title, Text(f"NOTHING IS KNOWN: {printable(view)}", "bold white on red"))
     connected, blind = view.system["Connected"][0], view.system["BlindCount"][0]
@@ -90,57 +85,55 @@ def render(url: str, view: Overview | str, height: int | None = None) -> Rendera
     title.append(f"  {view.system['ActiveCount'][0]} active")
     title.append(f", {counted(blind, 'alarm')} cannot be judged" if blind else "", "yellow")
 
-    # With a screen to fit, alarms get half of it, and the rest share what is left.
-    alarms = sorted(view.alarms.values(), key=_urgency)
-    for_alarms = None if height is None else max(min(2 * len(alarms), height // 2), 2)
-    for_each = None if height is None else max((height - (for_alarms or 0) - 10) // 2, 1)
-    header = ("Alarm", "State", "Severity", "Since (UTC)", "Message")
-    parts = [
-        title,
-        _table(header, map(_alarm_row, alarms), for_alarms and for_alarms // 2, wrap=True)
-        if alarms
-        else Text("\nNo alarms", "green"),
-    ]
+    # With a screen to fit, alarms get at least half of it, and the rest share what is left.
+    assets = len(view.machines) + len(view.regulators)
+    frame = _TITLE_LINES + _TABLE_LINES * (bool(view.machines) + bool(view.regulators))
+    for_alarms = None if height is None else max(height // 2, height - frame - assets, 3)
+    alarms = alarm_lines(view.alarms.values(), width, for_alarms) or [Text("No alarms", "green")]
+    for_machines = for_regulators = None
+    if height is not None:
+        left = height - len(alarms) - frame
+        for_machines = max(left // 2, left - len(view.regulators), 1)
+        for_regulators = max(left // 2, left - len(view.machines), 1)
+    parts: list[RenderableType] = [title, Text(), *alarms]
     if view.machines:
         ranked = sorted(view.machines.items(), key=lambda entry: entry[1]["S"] == (1.0, True))
         rows = (
             [
                 _text(name),
-                _cell(own, "Mode"),
+                _mode(own),
                 _cell(own, "S", "{:g}"),
                 _cell(own, "AgentCount"),
                 _cell(own, "Explanation"),
             ]
             for name, own in ranked
         )
-        parts.append(_table(("Machine", "Mode", "S", "Agents", "Now"), rows, for_each))
+        parts.append(_table(("Machine", "Mode", "S", "Agents", "Now"), rows, for_machines, width))
     if view.regulators:
         formats = {"Deviation": "{:+.2f}%", "Drift": "{:+.2f}%", "BaselineProgress": "{:.0%}", "Explanation": "{}"}
         ranked = sorted(view.regulators.items(), key=lambda entry: -abs(entry[1]["Deviation"][0] or 0))
         rows = ([_text(name), *(_cell(own, *each) for each in formats.items())] for name, own in ranked)
-        parts.append(_table(("Regulator", "Deviation", "Drift", "Baseline", "Now"), rows, for_each))
+        parts.append(_table(("Regulator", "Deviation", "Drift", "Baseline", "Now"), rows, for_regulators, width))
+        parts.append(Text("Deviation and drift are in percent of the reading.", "dim"))
     return Group(*parts)
-
-
-def _urgency(alarm: ListedAlarm) -> tuple[int, int, float]:
-    place = _ORDER.index(Life(alarm.state)) if alarm.state in _ORDER else len(_ORDER)
-    return place, -alarm.severity, -alarm.since.timestamp()
 
 
 def _text(text: str, style: str = "") -> Text:
     return Text(printable(text), style)
 
 
-def _alarm_row(alarm: ListedAlarm) -> list[Text]:
-    style = _STYLES.get(Life(alarm.state), "dim")
-    state = alarm.state if alarm.judged else f"{alarm.state} ?"
-    return [
-        _text(alarm.name, style),
-        _text(state, style),
-        _text(str(alarm.severity)),
-        _text(f"{alarm.since:%m-%d %H:%M:%S}"),
-        _text(alarm.message),
-    ]
+def _clock() -> str:
+    now = datetime.now(UTC).astimezone()
+    offset = f"{now:%z}"
+    zone = "UTC" if now.tzname() == "UTC" else f"{now.tzname()} (UTC{offset[:3]}:{offset[3:5]})"
+    return f"{now:%Y-%m-%d %H:%M:%S} {zone}"
+
+
+def _mode(readings: Readings) -> Text:
+    """In manual a machine is not judged, which must not look like all being well."""
+    cell = _cell(readings, "Mode")
+    cell.stylize("yellow" if readings["Mode"][0] == "manual" else "")
+    return cell
 
 
 def _cell(readings: Readings, name: str, form: str = "{}") -> Text:
@@ -149,13 +142,13 @@ def _cell(readings: Readings, name: str, form: str = "{}") -> Text:
     return _text("?" if value is None else form.format(value) + ("" if good else " ?"), "" if good else "dim")
 
 
-def _table(
-    header: Sequence[str], rows: Iterable[Sequence[Text]], most: int | None, *, wrap: bool = False
-) -> RenderableType:
+def _table(header: Sequence[str], rows: Iterable[Sequence[Text]], most: int | None, width: int) -> RenderableType:
     table, listed = Table(box=None, header_style="bold cyan", expand=True, pad_edge=False), list(rows)
-    for name in header[:-1]:
+    # A long name must leave room for the explanation, whose first words matter most.
+    table.add_column(header[0], no_wrap=most is not None, max_width=width // 4, overflow="ellipsis" if most else "fold")
+    for name in header[1:-1]:
         table.add_column(name, no_wrap=True)
-    table.add_column(header[-1], ratio=1, no_wrap=most is not None and not wrap)
+    table.add_column(header[-1], ratio=1, no_wrap=most is not None, overflow="ellipsis" if most else "fold")
     for row in listed[:most]:
         table.add_row(*row)
     more = [Text(f"and {len(listed) - most} more", "dim")] if most is not None and len(listed) > most else []

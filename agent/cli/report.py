@@ -37,11 +37,13 @@ def report(
         raise InputError(f"cannot write {output}: name a file in a folder that exists")
     span = moment(earliest, "--from", settings.history.timezone), moment(latest, "--to", settings.history.timezone)
 
+    from agent.report.local_time import LocalTime
     from agent.report.page import render
 
-    page = render(
-        _replayed(title or config.stem, settings, files) if files else _stored(title or config.stem, settings, span)
-    )
+    title = title or config.stem
+    subject = _replayed(title, settings, files) if files else _stored(title, settings, span)
+    zone_is_set = "timezone" in settings.history.model_fields_set
+    page = render(subject, LocalTime(settings.history.timezone if zone_is_set else None))
     with opened_output(output) as out:
         out.write(page)
     print(f"wrote {output}")

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from agent.core.detector import Asset
 from agent.core.reports import Life
-from agent.core.text import counted, duration_text, iso_time, listing
+from agent.core.text import counted, duration_text, listing
 from agent.engine import Engine
 from agent.mas.machine import Machine
 from agent.mas.memory import Mode
 from agent.report.digest import Digest
+from agent.report.local_time import UTC_TIME, LocalTime
 from agent.tuning.metrics import Metrics
 from agent.workpoint.regulator import Regulator
 
@@ -27,21 +28,29 @@ class Item(NamedTuple):
     """The asset that has a section, or "alarms"."""
 
 
-def when(time: float) -> str:
-    return iso_time(time)[:19].replace("T", " ")
+def when(time: float, local: LocalTime = UTC_TIME) -> str:
+    return local.wall_clock(time).isoformat(" ", timespec="seconds")
 
 
 def attention(
-    engine: Engine, assets: Sequence[Asset], digest: Digest, metrics: Metrics, left_out: Collection[str]
+    engine: Engine,
+    assets: Sequence[Asset],
+    digest: Digest,
+    metrics: Metrics,
+    left_out: Collection[str],
+    local: LocalTime = UTC_TIME,
 ) -> list[Item]:
     book, items = engine.book, []
     for name in sorted(book.active, key=lambda name: (-book.specs[name].severity, name)):
         state, spec = book.states[name], book.specs[name]
-        since = f" since {when(state.switched)}" if state.switched else ""
-        items.append(Item("act", f"{name} is active{since}", state.message, spec.advice, spec.source))
+        since = f" since {when(state.switched, local)}" if state.switched else ""
+        # A machine at rest may well be meant to be, so it must not stand among the faults.
+        is_standstill = name == f"{spec.source}.Stopped" and isinstance(engine.assets.get(spec.source), Machine)
+        level = "watch" if is_standstill else "act"
+        items.append(Item(level, f"{name} is active{since}", state.message, spec.advice, spec.source))
     if left_out:
         items.append(Item("blind", "Not judged", f"No file has the columns of {listing(list(left_out), 12)}."))
-    items += (item for asset in assets for item in _unready(asset))
+    items += (item for asset in assets for item in _unready(asset, engine.now))
     if hidden := [f"{name} ({state.life})" for name, state in book.states.items() if state.life in _HIDDEN]:
         items.append(Item("blind", f"{counted(len(hidden), 'alarm')} hidden", listing(hidden, 12)))
     for name, count in digest.counts.most_common():
@@ -54,9 +63,8 @@ def attention(
         )
         last = digest.last_raise[name]
         title = f"{name} was raised {counted(count, 'time')}, for {duration_text(total)} in all"
-        items.append(
-            Item("blind" if is_own else "watch", title, f"Last at {when(last.time)}: {last.message}", "", known.source)
-        )
+        text = f"Last at {when(last.time, local)}: {last.message}"
+        items.append(Item("blind" if is_own else "watch", title, text, known.advice, known.source))
     for asset in assets:
         days = asset.outputs(engine.now)["ForecastDays"].value if isinstance(asset, Regulator) else None
         if (
@@ -74,7 +82,8 @@ def attention(
                     asset.name,
                 )
             )
-    if missed := [f"{each.metric} {each.value}" for each in metrics.verdicts() if each.met is False and metrics.count]:
+    verdicts = metrics.verdicts(lambda time: when(time, local))
+    if missed := [f"{each.metric} {each.value}" for each in verdicts if each.met is False and metrics.count]:
         worst = metrics.worst[0]
         advice = f"Begin with {worst.alarm}, which is {worst.share:.0%} of all alarms. {worst.mend}"
         items.append(
@@ -89,7 +98,10 @@ def attention(
     return sorted(items, key=lambda item: ("act", "blind", "watch").index(item.level))
 
 
-def _unready(asset: Asset) -> Iterator[Item]:
+def _unready(asset: Asset, now: float) -> Iterator[Item]:
+    if isinstance(asset, Machine) and asset.outputs(now)["Mode"].value == "manual":
+        text = "Nothing is learned or judged until it is back in automatic."
+        yield Item("blind", f"{asset.name} is in manual", text, "", asset.name)
     if isinstance(asset, Machine) and asset.mode is Mode.LEARNING:
         yield Item(
             "blind",

@@ -4,7 +4,8 @@ import html
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from agent.core.text import iso_time, printable
+from agent.core.text import printable
+from agent.report.local_time import UTC_TIME, LocalTime
 
 Figure = dict[str, Any]
 BLUE, ORANGE, RED, GREY = "#1f5fa8", "#c96a00", "#c22e2e", "#8a929c"
@@ -18,8 +19,9 @@ def label(text: str, longest: int = 70) -> str:
     )
 
 
-def dates(times: Iterable[float]) -> list[str]:
-    return [iso_time(time)[:-1] for time in times]
+def dates(times: Iterable[float], local: LocalTime = UTC_TIME) -> list[str]:
+    """Plotly knows no zones, so it is given wall-clock times."""
+    return [local.wall_clock(time).isoformat(timespec="milliseconds") for time in times]
 
 
 def trace(

@@ -2,26 +2,60 @@
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from agent.core.occurrence import AlarmLog
 from agent.core.reports import AlarmEvent, Event, Notice, Transition
 from agent.mas.recorder import TIMELINE
 
 MOST_EPISODES = 50
+MOST_LATER_CAUSES = 15
 _MOST_NOTICES = 30
+_LISTED_ALARMS = (".Abnormal", ".Stopped")
+
+
+def suspects_of(event: AlarmEvent) -> list[str]:
+    """Likeliest first. Older journals have only the signals of a finding."""
+    names = event.details.get("suspects", event.details.get("signals"))
+    return [str(name) for name in names] if isinstance(names, list | tuple) else []
+
+
+def _identity(event: AlarmEvent) -> object:
+    """Events with one identity tell of one cause."""
+    number = event.details.get("cause_number")
+    return (event.time, event.message) if number is None else (number, *suspects_of(event)[:1])
 
 
 @dataclass(slots=True)
 class Episode:
+    """One unbroken time in alarm. `raised` tells its first cause."""
+
     raised: AlarmEvent
     ended: AlarmEvent | None = None
+    later: list[AlarmEvent] = field(default_factory=list)
+    """The latest of its further causes: under an alarm that has stood for a week, those matter most."""
+    left_out: int = 0
+    _repeats: Counter[object] = field(default_factory=Counter)
+
+    def tell(self, event: AlarmEvent) -> None:
+        identity = _identity(event)
+        if any(identity == _identity(each) for each in (self.raised, *self.later)):
+            self._repeats[identity] += 1
+            return
+        self.later.append(event)
+        if len(self.later) > MOST_LATER_CAUSES:
+            del self._repeats[_identity(self.later.pop(0))]
+            self.left_out += 1
+
+    def repeats_of(self, cause: AlarmEvent) -> int:
+        return self._repeats[_identity(cause)]
 
 
 class Digest:
     def __init__(self, events: Iterable[Event]) -> None:
         self.episodes: dict[str, deque[Episode]] = defaultdict(lambda: deque(maxlen=MOST_EPISODES))
-        """The latest of each alarm that has timelines."""
+        """The latest of each alarm that the report lists one by one."""
+        self.episode_counts: Counter[str] = Counter()
         self.last_raise: dict[str, AlarmEvent] = {}
         self.notices: deque[Notice] = deque(maxlen=_MOST_NOTICES)
         self.log = AlarmLog.of_events(self._noting(events))
@@ -31,10 +65,29 @@ class Digest:
         for event in events:
             if isinstance(event, Notice):
                 self.notices.append(event)
-            elif event.state is Transition.RAISED:
-                self.last_raise[event.alarm] = event
-                if event.alarm.endswith(".Abnormal") or TIMELINE in event.details:
-                    self.episodes[event.alarm].append(Episode(event))
-            elif not event.after.active and (own := self.episodes.get(event.alarm)) and own[-1].ended is None:
-                own[-1].ended = event
+            else:
+                self._note(event)
             yield event
+
+    def _note(self, event: AlarmEvent) -> None:
+        if event.state is Transition.RAISED:
+            self.last_raise[event.alarm] = event
+        own = self.episodes.get(event.alarm)
+        standing = own[-1] if own and own[-1].ended is None else None
+        if not event.after.active:
+            if standing is not None:
+                standing.ended = event
+        elif not _tells_a_cause(event):
+            return
+        elif standing is not None and event.before.active:
+            standing.tell(event)
+        elif event.alarm.endswith(_LISTED_ALARMS) or TIMELINE in event.details:
+            # This may be an update too, of an alarm that was raised before the report's time.
+            self.episodes[event.alarm].append(Episode(event))
+            self.episode_counts[event.alarm] += 1
+
+
+def _tells_a_cause(event: AlarmEvent) -> bool:
+    if event.state is Transition.UPDATED:
+        return "restated" not in event.details
+    return event.state is Transition.RAISED

@@ -4,6 +4,7 @@ import math
 
 from agent.core.text import duration_text
 from agent.report import charts
+from agent.report.local_time import UTC_TIME, LocalTime
 from agent.tuning.design import Tuned
 from agent.tuning.metrics import Metrics
 from agent.tuning.rates import PERIOD
@@ -12,7 +13,7 @@ _MOST_BARS = 400
 _PEAK_TARGET = 10
 
 
-def load_chart(metrics: Metrics) -> charts.Figure:
+def load_chart(metrics: Metrics, local: LocalTime = UTC_TIME) -> charts.Figure:
     """Over a long time each bar shows the worst of its ten-minute periods, so that no flood is averaged away."""
     width = PERIOD * max(math.ceil((metrics.end - metrics.start) / PERIOD / _MOST_BARS), 1)
     peaks: dict[float, int] = {}
@@ -22,14 +23,14 @@ def load_chart(metrics: Metrics) -> charts.Figure:
     colours = [charts.RED if count > _PEAK_TARGET else charts.BLUE for count in peaks.values()]
     bars = {
         "type": "bar",
-        "x": charts.dates(peaks),
+        "x": charts.dates(peaks, local),
         "y": list(peaks.values()),
         "width": 900 * width,
         "marker": {"color": colours},
     }
     title = "alarms in 10 min" if width == PERIOD else f"worst 10 min in each {duration_text(width)}"
-    span = {"range": charts.dates((metrics.start - width, metrics.end + width))}
-    return charts.figure([bars], "UTC", title, 240, shapes=[charts.level(_PEAK_TARGET)], xaxis=span)
+    span = {"range": charts.dates((metrics.start - width, metrics.end + width), local)}
+    return charts.figure([bars], local.name, title, 240, shapes=[charts.level(_PEAK_TARGET)], xaxis=span)
 
 
 def trade_off_chart(tuned: Tuned) -> charts.Figure | None:

@@ -1,6 +1,7 @@
 """A machine's part of the report."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ from agent.mas.trend import StepKey
 from agent.report import charts
 from agent.report.cycle import Diagram, draw_cycle, shared_prefix
 from agent.report.digest import Digest
-from agent.report.timelines import timeline
+from agent.report.episodes import ShownEpisode, shown_episodes
+from agent.report.local_time import UTC_TIME, LocalTime
 
 _MOST_STEPS, _MOST_TRENDS, _MOST_GROUPS = 20, 6, 12
 _EVEN = 0.1
@@ -39,13 +41,6 @@ class Group(NamedTuple):
     more_steps: int
 
 
-class ShownEpisode(NamedTuple):
-    time: float
-    length: str
-    message: str
-    chart: charts.Figure | None
-
-
 @dataclass(frozen=True, slots=True)
 class MachinePart:
     name: str
@@ -55,39 +50,34 @@ class MachinePart:
     trend: charts.Figure | None
     episodes: list[ShownEpisode]
     episode_count: int
+    standstills: Sequence[ShownEpisode] = ()
+    standstill_count: int = 0
 
 
-def machine_part(machine: Machine, digest: Digest, now: float) -> MachinePart:
+def machine_part(machine: Machine, digest: Digest, now: float, local: LocalTime = UTC_TIME) -> MachinePart:
     groups = []
     for ensemble in sorted(machine.groups, key=lambda each: -len(each.signals)):
         if (diagram := draw_cycle(ensemble)) is not None:
             steps = sorted(_steps(ensemble), key=lambda step: (not step.slowing, -step.mean * step.visits))
             groups.append(Group(ensemble.signals, diagram, steps[:_MOST_STEPS], max(len(steps) - _MOST_STEPS, 0)))
-    alarm = f"{machine.name}.Abnormal"
-    episodes = [
-        ShownEpisode(
-            each.raised.time,
-            duration_text(each.ended.time - each.raised.time) if each.ended else "still active",
-            each.raised.message,
-            timeline(each, now),
-        )
-        for each in reversed(digest.episodes.get(alarm, ()))
-    ]
+    alarm, stopped = f"{machine.name}.Abnormal", f"{machine.name}.Stopped"
     facts = {
-        "Mode": machine.mode.value,
+        "Mode": str(machine.outputs(now)["Mode"].value),
         "Changes learned": f"{machine.changes_learned:,}",
         "Chance that a healthy change is new": f"{novelty(machine.groups):.2%}",
-        "Episodes": f"{digest.counts[alarm]:,}",
+        "Episodes": f"{digest.episode_counts[alarm]:,}",
     }
-    trend = _trend(machine, [step for group in groups for step in group.steps])
+    trend = _trend(machine, [step for group in groups for step in group.steps], local)
     return MachinePart(
         machine.name,
         facts,
         groups[:_MOST_GROUPS],
         max(len(groups) - _MOST_GROUPS, 0),
         trend,
-        episodes,
-        digest.counts[alarm],
+        shown_episodes(digest, alarm, now),
+        digest.episode_counts[alarm],
+        shown_episodes(digest, stopped, now),
+        digest.episode_counts[stopped],
     )
 
 
@@ -114,7 +104,7 @@ def _steps(ensemble: Ensemble) -> list[Step]:
     return steps
 
 
-def _trend(machine: Machine, steps: list[Step]) -> charts.Figure | None:
+def _trend(machine: Machine, steps: list[Step], local: LocalTime) -> charts.Figure | None:
     """Of the steps that have moved most, by time as well as by share: a short step's share is mostly sampling."""
     points = machine.step_history.points
     followed = [
@@ -126,6 +116,7 @@ def _trend(machine: Machine, steps: list[Step]) -> charts.Figure | None:
     for step, colour in zip(chosen, charts.PALETTE, strict=False):
         own = [each for each in points if step.key in each.seconds]
         percents = (100 * (each.seconds[step.key] / step.mean - 1) for each in own)
-        traces.append(charts.trace(step.name, charts.dates(each.time for each in own), percents, colour))
+        traces.append(charts.trace(step.name, charts.dates((each.time for each in own), local), percents, colour))
     layout = {"shapes": [charts.level(0, charts.GREY)], "showlegend": True}
-    return charts.figure(traces, "UTC", "% longer than learned", 300 + 12 * len(traces), **layout) if traces else None
+    height = 300 + 12 * len(traces)
+    return charts.figure(traces, local.name, "change from the learned mean, %", height, **layout) if traces else None

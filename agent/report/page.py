@@ -3,6 +3,7 @@
 import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -16,6 +17,7 @@ from agent.report import cycle
 from agent.report.attention import attention, when
 from agent.report.digest import Digest
 from agent.report.load import load_chart, trade_off_chart
+from agent.report.local_time import UTC_TIME, LocalTime
 from agent.report.machines import machine_part
 from agent.report.regulators import regulator_part
 from agent.tuning.design import Tuned
@@ -38,7 +40,7 @@ class Subject:
     """How each was understood."""
 
 
-def render(subject: Subject) -> str:
+def render(subject: Subject, local: LocalTime = UTC_TIME) -> str:
     engine, digest = subject.engine, subject.digest
     metrics = measure(digest.log, *subject.span)
     assets = [
@@ -46,7 +48,7 @@ def render(subject: Subject) -> str:
         for name, each in engine.assets.items()
         if isinstance(each, Machine | Regulator) and name not in subject.left_out
     ]
-    items = attention(engine, assets, digest, metrics, subject.left_out)
+    items = attention(engine, assets, digest, metrics, subject.left_out, local)
     environment = Environment(
         loader=PackageLoader("agent.report"),
         autoescape=True,
@@ -54,19 +56,27 @@ def render(subject: Subject) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"when": when, "counted": counted, "duration": duration_text, "toml": _as_toml}
+    environment.filters |= {
+        "when": partial(when, local=local),
+        "counted": counted,
+        "duration": duration_text,
+        "toml": _as_toml,
+    }
     return environment.get_template("report.html").render(
         subject=subject,
+        zone=local.name,
+        advice={name: spec.advice for name, spec in engine.book.specs.items()},
         made=time.time(),
         version=version("plantwatch"),
         has_span=digest.log.span is not None,
         items=items[:_MOST_ITEMS],
         more_items=max(len(items) - _MOST_ITEMS, 0),
         anchors={"alarms": "alarms"} | {asset.name: f"part{number}" for number, asset in enumerate(assets)},
-        machines=[machine_part(each, digest, metrics.end) for each in assets if isinstance(each, Machine)],
-        regulators=[regulator_part(each, engine.now) for each in assets if isinstance(each, Regulator)],
+        machines=[machine_part(each, digest, metrics.end, local) for each in assets if isinstance(each, Machine)],
+        regulators=[regulator_part(each, engine.now, local) for each in assets if isinstance(each, Regulator)],
         metrics=metrics,
-        load=load_chart(metrics) if metrics.count else None,
+        verdicts=metrics.verdicts(partial(when, local=local)),
+        load=load_chart(metrics, local) if metrics.count else None,
         tunings=[(each, trade_off_chart(each)) for each in subject.tuned],
         notices=list(reversed(digest.notices)),
         box=(cycle.BOX_WIDTH, cycle.BOX_HEIGHT),

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from agent.core.text import duration_text, iso_time
+from agent.core.text import duration_text
 from agent.report import charts
+from agent.report.local_time import UTC_TIME, LocalTime
 from agent.workpoint.characteristic import as_columns
 from agent.workpoint.memory import RegulatorMemory
 from agent.workpoint.record import Record
@@ -34,12 +35,12 @@ def _percent(value: object) -> str:
     return f"{value:+.2f}%" if isinstance(value, float) else "not known yet"
 
 
-def regulator_part(regulator: Regulator, now: float) -> RegulatorPart:
+def regulator_part(regulator: Regulator, now: float, local: LocalTime = UTC_TIME) -> RegulatorPart:
     memory, twin = regulator.snapshot(now), regulator.twin
     values: dict[str, Any] = {name: output.value for name, output in regulator.outputs(now).items()}
     reference, level = memory.reference, regulator.forecast_level
     baseline = (
-        f"{duration_text(reference.ended - reference.began)} from {iso_time(reference.began)[:10]}"
+        f"{duration_text(reference.ended - reference.began)} from {local.wall_clock(reference.began).date()}"
         if reference
         else f"{values['BaselineProgress']:.0%} learned"
     )
@@ -76,7 +77,7 @@ def regulator_part(regulator: Regulator, now: float) -> RegulatorPart:
         facts,
         forecast,
         _characteristic(regulator, reference, values["Drift"], now) if reference else None,
-        _drift(regulator, memory, values, level) if memory.blocks else None,
+        _drift(regulator, memory, values, level, local) if memory.blocks else None,
         compared,
         [
             (
@@ -126,11 +127,13 @@ def _characteristic(regulator: Regulator, reference: Reference, drift: float | N
     )
 
 
-def _drift(regulator: Regulator, memory: RegulatorMemory, values: dict[str, Any], level: float | None) -> charts.Figure:
+def _drift(
+    regulator: Regulator, memory: RegulatorMemory, values: dict[str, Any], level: float | None, local: LocalTime
+) -> charts.Figure:
     def blocks(name: str, own: RegulatorMemory, colour: str) -> dict[str, Any]:
         return charts.trace(
             name,
-            charts.dates(each.time for each in own.blocks.values()),
+            charts.dates((each.time for each in own.blocks.values()), local),
             (each.deviation for each in own.blocks.values()),
             colour,
             "markers",
@@ -159,7 +162,7 @@ def _drift(regulator: Regulator, memory: RegulatorMemory, values: dict[str, Any]
             traces.append(
                 charts.trace(
                     name,
-                    charts.dates(time for time, _ in points),
+                    charts.dates((time for time, _ in points), local),
                     (y for _, y in points),
                     charts.ORANGE,
                     "lines",
@@ -167,4 +170,4 @@ def _drift(regulator: Regulator, memory: RegulatorMemory, values: dict[str, Any]
                 )
             )
     limits = [charts.level(sign * regulator.wear_limit) for sign in (1, -1)]
-    return charts.figure(traces, "UTC", "% off the healthy position", 320, shapes=limits)
+    return charts.figure(traces, local.name, "off the healthy position, % of the reading", 320, shapes=limits)

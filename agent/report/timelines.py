@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from agent.core.reports import AlarmEvent
 from agent.mas.recorder import TIMELINE
 from agent.report import charts
 from agent.report.cycle import shared_prefix
-from agent.report.digest import Episode
+from agent.report.digest import Episode, suspects_of
 
 _MOST_SIGNALS = 24
 _REST = 10.0
@@ -15,18 +16,21 @@ _REST = 10.0
 _LANE_PIXELS = 24
 
 
-def timeline(episode: Episode, now: float) -> charts.Figure | None:
-    lead_up: Any = episode.raised.details.get(TIMELINE)
+def timeline(episode: Episode, now: float, cause: AlarmEvent | None = None) -> charts.Figure | None:
+    """Around one of the episode's causes; by default the first."""
+    cause = cause or episode.raised
+    lead_up: Any = cause.details.get(TIMELINE)
     if not lead_up or not lead_up.get("first"):
         return None
-    rest: Any = (episode.ended and episode.ended.details.get(TIMELINE)) or {}
-    raised, changes = episode.raised.time, [*lead_up["changes"], *rest.get("changes", ())]
+    # An episode's end records what followed only one lead-up. With several causes it might not join on.
+    rest: Any = (episode.ended and not episode.later and episode.ended.details.get(TIMELINE)) or {}
+    raised, changes = cause.time, [*lead_up["changes"], *rest.get("changes", ())]
     # What the signals did is known to the end of the episode only if that has been recorded whole.
     known = (
         episode.ended.time if episode.ended and rest.get("complete") else max([raised, *(time for time, *_ in changes)])
     )
     first = min([raised - 1, *(time for time, *_ in changes[:1])])
-    blamed: Any = episode.raised.details.get("signals") or ()
+    blamed = suspects_of(cause)
     moved = {name for _, name, _ in changes}
     chosen = set(sorted(lead_up["first"], key=lambda name: (name not in blamed, name not in moved))[:_MOST_SIGNALS])
     signals = [name for name in lead_up["first"] if name in chosen]
@@ -77,5 +81,11 @@ def timeline(episode: Episode, now: float) -> charts.Figure | None:
     }
     axes = {"xaxis": {"range": [-lead, tail * 1.05]}, "yaxis": ticks}
     return charts.figure(
-        traces, "seconds from the alarm", "", 70 + _LANE_PIXELS * len(signals), shapes=[shade], showlegend=False, **axes
+        traces,
+        "seconds from the finding",
+        "",
+        70 + _LANE_PIXELS * len(signals),
+        shapes=[shade],
+        showlegend=False,
+        **axes,
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,7 +45,8 @@ class Metrics:
     priorities: dict[str, float]
     worst: list[Offender]
 
-    def verdicts(self) -> list[Verdict]:
+    def verdicts(self, when: Callable[[float], str] = iso_time) -> list[Verdict]:
+        """`when` writes a time, beginning with its date, hour and minute."""
         load, shares = self.load, self.priorities
         graded = self.count >= _FEWEST_FOR_SHARES and bool(shares) and shares.keys() <= rates.PRIORITIES.keys()
         balanced = all(abs(shares.get(name, 0) - share) <= _PRIORITY_SLACK for name, share in rates.PRIORITIES.items())
@@ -61,7 +63,7 @@ class Metrics:
             Verdict("average rate", f"{self.average:.2f} per 10 min", "about 1", self.average <= _ABOUT_ONE),
             Verdict(
                 "peak rate",
-                f"{load.peak:,} in 10 min, at {iso_time(self.peak_at)[:16].replace('T', ' ')}",
+                f"{load.peak:,} in 10 min, at {when(self.peak_at)[:16].replace('T', ' ')}",
                 "at most 10",
                 load.peak <= 10,
             ),

@@ -44,6 +44,8 @@ def mend(offender: Offender, by_alarm: Mapping[str, Sequence[Occurrence]], leade
     own = by_alarm[offender.alarm]
     if offender.alarm.startswith("System."):
         return "Mend the cause that its message names; it is about the daemon's own sight."
+    if offender.alarm.endswith(".Stopped"):
+        return "Find what the machine waits for; if such rests are planned, set its `stopped_after` or `automatic`."
     if offender.alarm.endswith(_LEARNED):
         return "Repair the plant; or, if it was healthy, accept the episode as normal or begin a new baseline."
     starts = np.array([each.start for each in own])

@@ -21,6 +21,7 @@ _FIELDS = (
     "Message",
     "ActiveState/TransitionTime",
     "Quality",
+    "Advice",
 )
 _SHOWN = {
     "System": ("Connected", "Heartbeat", "ActiveCount", "BlindCount"),
@@ -37,6 +38,7 @@ class ListedAlarm(NamedTuple):
     message: str
     since: datetime
     judged: bool
+    advice: str = ""
 
 
 Readings = dict[str, tuple[Any, bool]]
@@ -103,7 +105,7 @@ class Follower:
         for data in result.NotificationMessage.NotificationData:
             self._ended |= isinstance(data, ua.StatusChangeNotification)
             for event in data.Events if isinstance(data, ua.EventNotificationList) else ():
-                kind, retain, name, state, severity, message, since, quality = (
+                kind, retain, name, state, severity, message, since, quality, advice = (
                     each.Value for each in event.EventFields
                 )
                 if kind.Identifier == Ids.RefreshStartEventType:
@@ -114,7 +116,7 @@ class Follower:
                     self._refreshed.clear()
                 elif retain:
                     self.overview.alarms[name] = ListedAlarm(
-                        name, state, severity, message.Text, since, quality.is_good()
+                        name, state, severity, message.Text, since, quality.is_good(), advice or ""
                     )
                 else:
                     self.overview.alarms.pop(name, None)
