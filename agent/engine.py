@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.alarms.book import COMMANDS, AlarmBook
+from agent.config.nearest import nearest_hint
 from agent.config.plan import Plan
 from agent.config.settings import Settings
 from agent.core.batch import EMPTY, Batch
@@ -224,7 +225,9 @@ class Engine:
             return [replace(event, user=command.user) for event in events]
         asset = self.assets.get(command.target)
         if asset is None or command.action not in asset.actions:
-            raise CommandRefusedError(f"nothing named {command.target} can do {command.action}")
+            able = (name for name, each in self.assets.items() if command.action in each.actions)
+            hint = nearest_hint(command.target, able)
+            raise CommandRefusedError(f"nothing named {command.target} can do {command.action}{hint}")
         events += (replace(event, user=command.user) for event in self.record(asset.command(self.now, command)))
         self._touch(number := self._detector_of[asset.name])
         products = self._products_of(number)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from agent.alarms.lifecycle import TABLE, Trigger
+from agent.config.nearest import nearest_hint
 from agent.config.plan import Policy
 from agent.config.values import parse_duration
 from agent.core.errors import CommandRefusedError
@@ -108,7 +109,7 @@ class AlarmBook:
     def command(self, now: float, command: Command) -> list[AlarmEvent]:
         name, (trigger, done) = command.target, COMMANDS[command.action]
         if name not in self.states:
-            raise CommandRefusedError(f"there is no alarm named {name[:200]}")
+            raise CommandRefusedError(f"there is no alarm named {name[:200]}{nearest_hint(name, self.states)}")
         state = self.states[name]
         if (state.life, trigger) not in TABLE:
             raise CommandRefusedError(f"{name} is in the state '{state.life}', so it cannot be {done}")

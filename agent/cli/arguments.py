@@ -10,10 +10,10 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from agent.config.rules import suggestion
+from agent.config.nearest import nearest_hint
 from agent.config.values import parse_duration
 from agent.core.errors import InputError
-from agent.core.text import LATEST_TIME
+from agent.core.text import LATEST_TIME, listing
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML configuration.")]
 HistoryPaths = Annotated[list[Path], typer.Argument(metavar="FILE...", help="History, as CSV or xlsx.")]
@@ -53,5 +53,5 @@ def duration(text: str, option: str) -> float:
 def require_known(name: str, known: Iterable[str], kind: str, config: Path) -> None:
     names = list(known)
     if name not in names:
-        hint = suggestion(name, names) or (f"; it has {', '.join(names)}" if names else "")
+        hint = nearest_hint(name, names) or (f"; it has {listing(names, 12)}" if names else "")
         raise InputError(f"{config} has no {kind} named {name!r}{hint}")

@@ -4,11 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from agent.config.nearest import nearest_hint
 from agent.config.tag_settings import TagSettings
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import Notice, Output, OutputSpec, Report
 from agent.core.stream import Action, Command
-from agent.core.text import iso_time
+from agent.core.text import iso_time, listing
 from agent.signals.computed import Computed
 from agent.signals.memory import HeldMemory, TagMemory
 
@@ -125,7 +126,13 @@ class HeldTag(Computed):
 
     def _accepted(self, text: str) -> float:
         by_text = {state.casefold(): number for number, state in self._settings.states.items()}
-        value = number_in(by_text.get(text.strip().casefold(), text))
+        try:
+            value = number_in(by_text.get(text.strip().casefold(), text))
+        except CommandRefusedError as error:
+            if not (texts := list(self._settings.states.values())):
+                raise
+            hint = nearest_hint(text.strip(), texts) or f"; it has {listing(texts, 12)}"
+            raise CommandRefusedError(f"{error}, nor a state of {self.name}{hint}") from None
         low, high = self._settings.plausible or (-math.inf, math.inf)
         if not low <= value <= high:
             raise CommandRefusedError(f"{value:g} is outside the plausible range of {self.name}, {low:g} to {high:g}")

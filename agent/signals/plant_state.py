@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from agent.config.alarm_settings import StateSettings
+from agent.config.nearest import nearest_hint
 from agent.core.errors import CommandRefusedError
 from agent.core.expression import Expression
 from agent.core.reports import Notice, Output, OutputSpec, Report
@@ -54,8 +55,9 @@ class PlantState(Computed):
         if state is None:
             raise CommandRefusedError(f"no state is proposed for {self.name}")
         if state not in self._settings.names:
+            names = self._settings.names
             raise CommandRefusedError(
-                f"{self.name} has no state {state[:40]!r}; it has {', '.join(self._settings.names)}"
+                f"{self.name} has no state {state[:40]!r}; it has {', '.join(names)}{nearest_hint(state, names)}"
             )
         self._become(now, state, "was confirmed as" if command.action is Action.CONFIRM else "was set to")
         self._pass_on(now, known=True)

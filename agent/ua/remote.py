@@ -5,10 +5,14 @@ from contextlib import asynccontextmanager
 
 from asyncua import ua
 
+from agent.config.nearest import nearest_hint
 from agent.core.errors import CommandRefusedError, PlantwatchError
+from agent.core.text import listing, printable
 from agent.ua.addressing import NAMESPACE, node_id
 from agent.ua.connection import Connection, LinkError, LoginRefusedError, guarded
 from agent.ua.wire import Codes
+
+_FAMILIES = ("Machines", "Regulators", "Tags", "States")
 
 
 class Remote:
@@ -50,7 +54,15 @@ class Remote:
             raise PlantwatchError(text)
         if result.StatusCode.value == Codes.BadUserAccessDenied:
             raise CommandRefusedError(f"this user's role does not allow {method}; log in with --user as one whose does")
-        raise CommandRefusedError(text or f"the daemon has no {owner} that can do {method}")
+        raise CommandRefusedError(text or f"the daemon has no {owner} that can do {method}{await self._hint(owner)}")
+
+    async def _hint(self, owner: str) -> str:
+        """Nothing if the name is right, and only the method is not for it."""
+        family, _, name = owner.partition(".")
+        names = await self.children(family) if family in _FAMILIES else []
+        if not names or name in names:
+            return ""
+        return nearest_hint(name, names) or f"; it has {printable(listing(names, 12))}"
 
 
 @asynccontextmanager
