@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.config.settings import RegulatorSettings
 from agent.core.reports import Details, Finding, Report
-from agent.workpoint import messages
+from agent.workpoint import messages, suspects
 from agent.workpoint.cells import CellMap
 from agent.workpoint.deviation import DeviationWatch, StemWatch
 from agent.workpoint.drift import Block, DriftHistory
@@ -91,7 +91,8 @@ class Assessor:
         if self._cell_doubts >= (_DENSE_CONFIRMATIONS if record.time - self._last_time < _DENSE_SECONDS else 1):
             self._standing.cell_event, self._cell_doubts = not was, 0
             text = messages.deviation(record, reading.expected, reading.error, self.cells.watched)
-            self._find(now, "Deviation", None if was else text, "The valve is back at its work point")
+            blamed = suspects.of_deviation(self._settings, self.cells.watched)
+            self._find(now, "Deviation", None if was else text, "The valve is back at its work point", blamed)
         return None
 
     def _by_curve(self, now: float, record: Record, twin: "Assessor | None") -> Reason | None:
@@ -127,12 +128,12 @@ class Assessor:
 
     def _announce_deviation(self, now: float, record: Record, expected: float, watch: DeviationWatch) -> None:
         self._standing.departure, self._standing.stuck_at = watch.departure, self._stem.stuck_at
-        text = None
+        text, blamed = None, suspects.of_deviation(self._settings)
         if self._stem.stuck_at is not None:
-            text = messages.stuck(record)
+            text, blamed = messages.stuck(record), suspects.naming(self._settings.position)
         elif watch.departure is not None:
             text = messages.deviation(record, expected, watch.departure.percent)
-        self._find(now, "Deviation", text, "The valve is back at its work point")
+        self._find(now, "Deviation", text, "The valve is back at its work point", blamed)
 
     def _review_wear(self, now: float, twin: "Assessor | None") -> None:
         level, limit, announced = self.drift.level, self.wear_limit, self._standing.wear
@@ -140,11 +141,12 @@ class Assessor:
             return
         if announced is not None and abs(level) < limit / 2:
             self._standing.wear = None
-            self._find(now, "Wear", None, "The drift is back within half its limit")
+            self._find(now, "Wear", None, "The drift is back within half its limit", suspects.naming())
         elif abs(level) > abs(announced or 0.0) + limit:
             self._standing.wear = level
-            alike = twin is not None and 0.5 < (twin.drift.level or 0.0) / level < 2
-            self._find(now, "Wear", messages.wear(self.drift, level, limit, twin.name if twin and alike else None), "")
+            alike = twin if twin is not None and 0.5 < (twin.drift.level or 0.0) / level < 2 else None
+            text = messages.wear(self.drift, level, limit, alike.name if alike else None)
+            self._find(now, "Wear", text, "", suspects.of_wear(self._settings, alike._settings if alike else None))
 
     def _review_twin(self, now: float, twin: "Assessor | None") -> None:
         self.twin_difference = None
@@ -162,10 +164,11 @@ class Assessor:
         if self._settings.twin is not None and (size > limit) != self._standing.twin_mismatch:
             self._standing.twin_mismatch = size > limit
             text = messages.twin_mismatch(self.twin_difference, twin.name) if size > limit else None
-            self._find(now, "TwinMismatch", text, f"The position agrees with {twin.name}'s again")
+            blamed = suspects.naming(self._settings.position, twin._settings.position)
+            self._find(now, "TwinMismatch", text, f"The position agrees with {twin.name}'s again", blamed)
 
-    def _find(self, now: float, alarm: str, text: tuple[str, Details] | None, all_clear: str) -> None:
-        message, details = text or (all_clear, {})
+    def _find(self, now: float, alarm: str, text: tuple[str, Details] | None, all_clear: str, blamed: Details) -> None:
+        message, details = (text[0], {**text[1], **blamed}) if text else (all_clear, suspects.naming())
         percent = details.get("percent")
         side = ("High" if percent > 0 else "Low") if isinstance(percent, float) else ""
         self._reports.append(Finding(now, f"{self.name}.{alarm}", text is not None, message, details, side))

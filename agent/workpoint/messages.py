@@ -2,13 +2,15 @@
 
 from agent.core.reports import Details
 from agent.workpoint.drift import DriftHistory
-from agent.workpoint.record import Record
+from agent.workpoint.record import Record, percent_off
 
 MONTH_DAYS = 30
+_TYPICAL = 0.25
+"""One record can stand for a finding if its deviation is within this share of the finding's."""
 
 
-def _side(percent: float) -> str:
-    return f"{abs(percent):.1f}% {'above' if percent > 0 else 'below'}"
+def _direction(difference: float) -> str:
+    return "above" if difference > 0 else "below"
 
 
 def conditions(record: Record) -> Details:
@@ -16,12 +18,25 @@ def conditions(record: Record) -> Details:
 
 
 def deviation(record: Record, expected: float, percent: float, watched: str = "position") -> tuple[str, Details]:
+    """`percent` may be the median of several records, of which this is the last."""
     digits = 6 if expected >= 1000 else 4
-    message = (
-        f"The {watched} is {_side(percent)} its work point: {getattr(record, watched):.{digits}g} where "
-        f"{expected:.{digits}g} is normal "
-        f"(flow {record.flow:.6g}, inlet {record.inlet:.5g}, outlet {record.outlet:.5g})"
-    )
+    # The rest is worked out from the numbers as they are shown, so that a reader's own sum comes out the same.
+    reading, normal = (float(f"{each:.{digits}g}") for each in (getattr(record, watched), expected))
+    if reading and normal and abs(percent_off(reading, normal) - percent) < _TYPICAL * abs(percent):
+        difference = reading - normal
+        # A reader takes "above normal" as a share of the normal value, though the limit is a share of the reading.
+        message = (
+            f"The {watched} is {abs(difference / normal):.1%} {_direction(difference)} its work point: "
+            f"{reading:.{digits}g} where {normal:.{digits}g} is normal"
+        )
+        if watched == "position":
+            message += f", {abs(difference):.{digits + 1}g} points {'more' if difference > 0 else 'less'}"
+    else:
+        message = (
+            f"The {watched} is {_direction(percent)} its work point by {abs(percent):.1f}% of the reading, "
+            "as the median of the latest records"
+        )
+    message += f" (flow {record.flow:.6g}, inlet {record.inlet:.5g}, outlet {record.outlet:.5g})"
     return message, {"percent": round(percent, 3), "expected": expected, **conditions(record)}
 
 
@@ -34,7 +49,7 @@ def stuck(record: Record) -> tuple[str, Details]:
 
 
 def wear(history: DriftHistory, level: float, limit: float, twin_alike: str | None) -> tuple[str, Details]:
-    message = f"The position has drifted to {_side(level)} its baseline"
+    message = f"The position has drifted {_direction(level)} its baseline by {abs(level):.1f}% of the reading"
     details: dict[str, object] = {"drift": round(level, 3), "limit": round(limit, 3)}
     if history.rate is not None:
         rate, doubt = (MONTH_DAYS * each for each in history.rate)
@@ -52,7 +67,8 @@ def wear(history: DriftHistory, level: float, limit: float, twin_alike: str | No
 
 
 def twin_mismatch(percent: float, twin: str) -> tuple[str, Details]:
-    return f"Under the same conditions the position is {_side(percent)} {twin}'s", {"percent": round(percent, 3)}
+    message = f"Under the same conditions the position is {abs(percent):.1f}% {_direction(percent)} {twin}'s"
+    return message, {"percent": round(percent, 3)}
 
 
 def tracking(position: float, command: float) -> tuple[str, Details]:

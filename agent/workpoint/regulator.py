@@ -11,7 +11,7 @@ from agent.core.detector import Asset
 from agent.core.reports import AlarmKind, AlarmSpec, Finding, Notice, Output, Report
 from agent.core.stream import Action, Command
 from agent.core.text import counted, duration_text
-from agent.workpoint import messages
+from agent.workpoint import messages, suspects
 from agent.workpoint.assessor import Assessor
 from agent.workpoint.baseline import FEWEST_RECORDS, BaselinePool
 from agent.workpoint.cells import CellResults, layout_of
@@ -26,6 +26,10 @@ from agent.workpoint.tracking import TrackingWatch
 
 _BLINDING = (Reason.NO_DATA, Reason.BAD_INPUT, Reason.FROZEN, Reason.LEARNING, Reason.SHORT_BASELINE, Reason.OUTSIDE)
 _NEARLY_COMPLETE = 0.8
+
+
+def _all_clear(now: float, alarm: str, message: str) -> Finding:
+    return Finding(now, alarm, False, message, suspects.naming())
 
 
 class Regulator(Asset):
@@ -227,7 +231,7 @@ class Regulator(Asset):
         self._take_up(RegulatorMemory(RegulatorState(record_period=old.state.record_period), retired=retired))
         kept = "; the old one is kept" if old.reference else ""
         self._reports.append(Notice(now, self.name, f"learning a new baseline: {why}{kept}"))
-        self._reports += (Finding(now, alarm.name, False, "A new baseline has begun") for alarm in self.alarms)
+        self._reports += (_all_clear(now, alarm.name, "A new baseline has begun") for alarm in self.alarms)
 
     def _clear_orphans(self, now: float) -> None:
         """An alarm whose check is no longer configured could never clear by itself."""
@@ -244,7 +248,7 @@ class Regulator(Asset):
             "Tracking": standing.actuator_fault or tracking.failing,
         }
         for alarm in (name for name, holds in holding.items() if not holds):
-            self._reports.append(Finding(now, f"{self.name}.{alarm}", False, "Its check is no longer configured"))
+            self._reports.append(_all_clear(now, f"{self.name}.{alarm}", "Its check is no longer configured"))
 
     def _judge(self, now: float, record: Record) -> None:
         self.on_steady(record)
@@ -287,11 +291,14 @@ class Regulator(Asset):
             return
         alarm = f"{self.name}.Tracking"
         if state.standing.actuator_fault:
-            self._reports.append(Finding(now, alarm, True, f"The actuator reports a fault ({own.actuator_fault})"))
+            message = f"The actuator reports a fault ({own.actuator_fault})"
+            self._reports.append(Finding(now, alarm, True, message, suspects.naming(own.actuator_fault)))
         elif state.tracking.failing:
-            self._reports.append(Finding(now, alarm, True, *messages.tracking(position, command)))
+            message, details = messages.tracking(position, command)
+            blamed = suspects.naming(own.position, own.command)
+            self._reports.append(Finding(now, alarm, True, message, {**details, **blamed}))
         else:
-            self._reports.append(Finding(now, alarm, False, "The actuator is in order again"))
+            self._reports.append(_all_clear(now, alarm, "The actuator is in order again"))
 
     def _progress(self) -> float:
         return 1.0 if self._assessor.reference else min(self._pool.seconds / self.settings.baseline, 0.99)

@@ -64,7 +64,9 @@ def test_a_step_off_the_work_point_raises_and_clears_deviation(bench):
     (alarm,) = bench.run(6, off=3.0)
     assert alarm.alarm == "V.Deviation"
     assert alarm.details["percent"] == pytest.approx(2.9, abs=0.5)
-    assert states(bench.run(10)) == ["cleared"]
+    assert alarm.details["suspects"] == ["x", "q", "a", "b"]
+    (cleared,) = bench.run(10)
+    assert (cleared.state, cleared.details["suspects"]) == ("cleared", [])
 
 
 def test_one_wild_record_is_no_alarm(bench):
