@@ -19,7 +19,8 @@ _IN_BULK = (LimitChecks, TagBoard)
 
 
 def build_detectors(plan: Plan) -> list[Detector]:
-    detectors: list[Detector] = [Machine(name, machine) for name, machine in plan.settings.machines.items()]
+    machines = plan.settings.machines.items()
+    detectors: list[Detector] = [Machine(name, machine, plan.settings.tags) for name, machine in machines]
     detectors += build_stations(plan.settings)
     if plan.limits:
         detectors.append(LimitChecks(plan.limits))

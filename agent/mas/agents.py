@@ -20,6 +20,11 @@ def band_of(seconds: float) -> int:
     return math.floor(math.log(max(seconds, 1e-3)) / _BAND)
 
 
+def seconds_of(band: int) -> float:
+    """The upper end of a band."""
+    return math.exp((band + 1) * _BAND)
+
+
 class Exit(NamedTuple):
     """How long a situation lasted when it ended in one particular way."""
 
@@ -97,8 +102,10 @@ class Agent:
     entry_pulses: frozenset[str] = frozenset()
     envelopes: Mapping[str, Envelope] = field(default_factory=dict)
     visits_to_retime: int = 0
-    """Above 0 while its dwell is learned anew, after a signal was taken away."""
+    """Above 0 while its dwell is learned anew, because the step is new or has changed."""
     fault: Fault | None = None
+    leads: Mapping[str, int] = field(default_factory=dict)
+    """For each signal, how often it came before the others of the change into this situation."""
 
     @property
     def z(self) -> int:
@@ -123,6 +130,8 @@ class Passage:
     span: float | None = None
     pulses: frozenset[str] = frozenset()
     levels: Levels = field(default_factory=dict)
+    first: str | None = None
+    """The signal whose edge began the change to `after`, if the others came later."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,6 +144,32 @@ class Anomaly:
     previous: Vector
     current: Vector
     signals: tuple[str, ...]
-    """The signals to look at first."""
+    """Those of the change that failed, or that should not have come. A named fault is known again by them."""
     message: str
     details: Mapping[str, object] = field(default_factory=dict)
+    suspects: tuple[str, ...] = ()
+    """The signals to look at, the likeliest first."""
+    headline: str = ""
+    """The message's first sentence."""
+    grade: int = 0
+    """Goes up by one each time that the excess doubles, so that a worse fault is never a mere repeat."""
+
+    @property
+    def summary(self) -> str:
+        return self.headline or self.message
+
+    @property
+    def lead(self) -> str:
+        return (self.suspects or self.signals or self.group)[0]
+
+    @property
+    def is_of_order(self) -> bool:
+        return self.symptom in (Symptom.UNKNOWN, Symptom.PULSE)
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """Findings of one kind are the same fault."""
+        if self.is_of_order:
+            return (self.lead, self.details.get("fault"))
+        values = tuple(value for name, value in zip(self.group, self.current, strict=True) if name == self.lead)
+        return (self.symptom, self.lead, values, self.signals, self.grade)

@@ -1,14 +1,31 @@
-"""One spell of abnormal behaviour: its first cause, and what would have to be learned to call it normal."""
+"""The life of one cause: how it began, what it has set aside, and what would have to be learned to call it normal."""
 
 from dataclasses import dataclass, replace
 
 from agent.mas.agents import Anomaly, Passage
 
-_MOST_PASSAGES = 500
+_MOST_PASSAGES = 300
+
+
+@dataclass(frozen=True, slots=True)
+class WrongSignal:
+    """A signal that is set aside, so that the others are judged without it."""
+
+    name: str
+    value: int
+    strayed: bool
+    """It changed when it should not have. Otherwise it failed to change, and only a change can clear it."""
+    has_moved: bool = False
+    changes: int = 0
+    """Of the other signals, recognised without it. Counting stops after a cycle."""
+    right_for: int = 0
+    """The last of those changes in a row that its value fitted."""
 
 
 @dataclass(frozen=True, slots=True)
 class Episode:
+    """One cause of a machine's Abnormal alarm, with the findings that followed from it."""
+
     cause: Anomaly
     active: bool = True
     findings: int = 1
@@ -16,6 +33,17 @@ class Episode:
     """Each with its group's signals."""
     groups: frozenset[tuple[str, ...]] = frozenset()
     """The groups that took part."""
+    number: int = 0
+    latest: Anomaly | None = None
+    """The last finding that was told, if that is not the first."""
+    wrong: tuple[WrongSignal, ...] = ()
+    off_cycle: bool = False
+    """The machine did things of its own, as after an emergency stop or under a hand control."""
+    recipe: str = ""
+
+    @property
+    def shown(self) -> Anomaly:
+        return self.latest or self.cause
 
     def with_finding(self, anomaly: Anomaly) -> "Episode":
         return replace(self, findings=self.findings + 1, groups=self.groups | {anomaly.group})

@@ -1,17 +1,36 @@
-"""Puts what went wrong into an engineer's words."""
+"""Puts what no agent recognises into words: first the suspect and what it failed to do, then the numbers."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 
 from agent.core.text import duration_range_text, duration_text, listing
 from agent.mas.agents import Agent, Anomaly, Symptom, Vector
 from agent.mas.analog import Excursion
+from agent.mas.masking import Origin
+from agent.mas.phrases import Phrases, Tense
 from agent.mas.population import Population
+from agent.mas.roles import Roles, kinship
 from agent.mas.timing import Timing, Window
+
+_MOST_SUSPECTS = 6
+_NO_ROLES = Roles()
 
 
 class Explainer:
-    def __init__(self, population: Population) -> None:
+    """Words for the situations of one group, and for what goes wrong in them."""
+
+    def __init__(
+        self,
+        population: Population,
+        roles: Roles = _NO_ROLES,
+        origins: Mapping[tuple[int, Vector], Origin] = MappingProxyType({}),
+    ) -> None:
+        """`origins` is for a cycle without some of its signals."""
+        self.phrases = Phrases(population, roles)
         self._population = population
+        self._roles = roles
+        self._origins = origins
 
     def differing(self, one: Vector, other: Vector) -> tuple[str, ...]:
         return tuple(name for name, a, b in zip(self._population.signals, one, other, strict=True) if a != b)
@@ -19,92 +38,214 @@ class Explainer:
     def change(self, old: Vector, new: Vector) -> str:
         """For example "x2 on, y1 off"; what came on is named first."""
         changed = sorted((at for at in range(len(new)) if old[at] != new[at]), key=lambda at: not new[at])
-        return listing([self._value(at, new[at]) for at in changed])
+        return listing([self.phrases.setting(at, new[at]) for at in changed])
 
     def state(self, vector: Vector) -> str:
         if len(vector) == 1:
-            return self._value(0, vector[0])
-        return listing([self._value(at, value) for at, value in enumerate(vector) if value]) or "all off"
+            return self.phrases.setting(0, vector[0])
+        return listing([self.phrases.setting(at, value) for at, value in enumerate(vector) if value]) or "all off"
 
     def step(self, previous: Vector, current: Vector, after: Vector) -> str:
         start = self.state(current) if previous == current else self.change(previous, current)
         return f"from [{start}] to [{self.change(current, after)}]"
 
+    def ranked(self, previous: Vector, current: Vector, after: Vector) -> list[int]:
+        """The signals that change together on the way to `after`, the likeliest cause first."""
+        population, roles = self._population, self._roles
+        onward = population.normal(current, after)
+        leads = onward.leads if onward else {}
+        moved_last = self.differing(previous, current)
+
+        def likelihood(at: int) -> tuple[int, ...]:
+            name = population.signals[at]
+            comes_first = onward is not None and 2 * leads.get(name, 0) > onward.visits
+            kin = max((kinship(name, other) for other in moved_last), default=0)
+            alone = at in population.changing_alone
+            return not roles.is_command(name), comes_first, roles.is_sensor(name), kin, alone, bool(after[at])
+
+        return sorted((at for at in range(len(after)) if current[at] != after[at]), key=likelihood, reverse=True)
+
+    def awaited(self, previous: Vector, current: Vector, after: Vector) -> tuple[str, tuple[str, ...]]:
+        """What ends a stay, as in "part to come on", and the signals of that change."""
+        ranked = self.ranked(previous, current, after)
+        text = self.phrases.edge(ranked[0], current[ranked[0]], after[ranked[0]], Tense.AWAITED)
+        return text, tuple(self._population.signals[at] for at in ranked)
+
+    def slowed(self, previous: Vector, current: Vector, after: Vector) -> tuple[str, tuple[str, ...]]:
+        """The end of a step, as in "out comes on", and its suspects."""
+        ranked = self.ranked(previous, current, after)
+        text = self.phrases.edge(ranked[0], current[ranked[0]], after[ranked[0]], Tense.USUAL)
+        return text, self._suspects(ranked, previous, current)
+
     def overrun(
         self, now: float, previous: Vector, current: Vector, seconds: float, agents: list[Agent], timing: Timing
     ) -> Anomaly:
         """`agents` are those that the stay could belong to."""
-        exits = [(each.dwell, to) for agent in agents for to, each in agent.exits.items()]
-        learned, to = max(exits, key=lambda entry: entry[0].size * entry[0].mean)
+        exits = [(each.dwell, agent, to) for agent in agents for to, each in agent.exits.items()]
+        learned, agent, to = max(exits, key=lambda entry: entry[0].size * entry[0].mean)
         usual = timing.exits.get(to, learned)
-        since = "" if previous == current else f" since [{self.change(previous, current)}]"
-        message = (
-            f"Stuck at [{self.state(current)}] for {duration_text(seconds)}{since}; "
-            f"[{self.change(current, to)}] normally follows within {duration_range_text(usual.least, usual.most)}"
-        )
+        # When the beginning was not seen, the usual way in still tells what the machine was doing.
+        previous = agent.previous if previous == current else previous
+        ranked = self.ranked(previous, current, to)
+        lead = ranked[0]
+        headline = self.phrases.edge(lead, current[lead], to[lead], Tense.FAILED)
+        if (blind := self._blind_spot(agent, to, lead)) is not None:
+            ranked.insert(0, blind)
+            headline = f"{self.phrases.label(blind)} is set aside, and its step did not end: {headline}"
+        start = self._last_change(previous, current, ranked[0], Tense.USUAL)
+        normally = duration_range_text(usual.least, usual.most)
+        when = f"{normally} after {start}" if start else f"within {normally}"
+        rest = f"It normally does {when}; {duration_text(seconds)} have passed"
         details = {"seconds": round(seconds, 3), "normal_seconds": [round(usual.least, 3), round(usual.most, 3)]}
-        return self._anomaly(now, Symptom.OVERRUN, previous, current, self.differing(current, to), message, details)
+        signals = self.differing(current, to)
+        return self._anomaly(now, Symptom.OVERRUN, (previous, current), signals, ranked, (headline, rest), details)
 
     def mistimed(
         self, now: float, previous: Vector, current: Vector, after: Vector, seconds: float, window: Window
     ) -> Anomaly:
         symptom = Symptom.UNDERRUN if seconds < window.least else Symptom.OVERRUN
-        message = (
-            f"Too {'fast' if symptom is Symptom.UNDERRUN else 'slow'}: the step {self.step(previous, current, after)} "
-            f"took {duration_text(seconds)}; it normally takes {duration_range_text(window.least, window.most)}"
-        )
+        ranked = self.ranked(previous, current, after)
+        lead = ranked[0]
+        edge = self.phrases.edge(lead, current[lead], after[lead], Tense.PAST)
+        headline = f"{edge} too {'early' if symptom is Symptom.UNDERRUN else 'late'}"
+        agent = self._population.normal(previous, current)
+        if agent is not None and (blind := self._blind_spot(agent, after, lead)) is not None:
+            ranked.insert(0, blind)
+            headline = f"{self.phrases.label(blind)} is set aside, and after its step {headline}"
+        start = self._last_change(previous, current, ranked[0], Tense.USUAL)
+        normally = duration_range_text(window.least, window.most) + (start and f" after {start}")
+        rest = f"It normally does {normally}; this time it took {duration_text(seconds)}"
         details = {"seconds": round(seconds, 3), "normal_seconds": [round(window.least, 3), round(window.most, 3)]}
-        return self._anomaly(now, symptom, previous, current, self.differing(current, after), message, details)
+        signals = self.differing(current, after)
+        return self._anomaly(now, symptom, (previous, current), signals, ranked, (headline, rest), details)
 
-    def unknown(self, now: float, previous: Vector, current: Vector) -> Anomaly:
+    def unknown(self, now: float, previous: Vector, current: Vector, before: Vector | None = None) -> Anomaly:
+        """A change that was never learned; `before` is the situation ahead of `previous`, if it was seen."""
         nearest = self._population.nearest(previous, current, z=1)
-        signals = self.differing(previous, current)
-        if signals:
-            message = f"Unexpected [{self.change(previous, current)}] at [{self.state(previous)}]"
-        else:
-            message = f"Found at [{self.state(current)}], which was never learned"
+        details = {"nearest_agent": nearest[0].id, "distance": round(nearest[1], 3)} if nearest else {}
+        if previous == current:
+            return self._found(now, current, nearest[0].current if nearest else current, details)
         usual = max(self._population.following(previous), key=lambda agent: agent.visits, default=None)
+        ranked = self.ranked(previous, previous, current)
+        # Of several signals that changed, the one that was not due is the odd one.
+        ranked.sort(key=lambda at: usual is not None and usual.current[at] == current[at])
+        lead = ranked[0]
+        headline = f"{self.phrases.edge(lead, previous[lead], current[lead], Tense.PAST)} unexpectedly"
+        parts = [f"With it, {self._edges(ranked[1:], previous, current)}"] if ranked[1:] else []
+        if before is not None and (last := self._last_change(before, previous, lead, Tense.PAST)):
+            parts.append(f"Before that, {last}")
         if usual is not None:
-            message += f"; [{self.change(previous, usual.current)}] normally comes next"
-        details: dict[str, object] = {}
-        if nearest is not None:
-            agent = nearest[0]
-            details = {"nearest_agent": agent.id, "distance": round(nearest[1], 3)}
-            if agent.current != current and (usual is None or agent.current not in (previous, usual.current)):
-                message += f"; the nearest normal situation has [{self.change(current, agent.current)}]"
-            signals = signals or self.differing(current, agent.current)
-        return self._anomaly(now, Symptom.UNKNOWN, previous, current, signals, message, details)
+            due = self.ranked(before or previous, previous, usual.current)[0]
+            parts.append(f"Normally {self.phrases.edge(due, previous[due], usual.current[due], Tense.USUAL)} next")
+        elif not self._population.changes:
+            parts.append("It never changed while the machine was learned")
+        signals = self.differing(previous, current)
+        words = (headline, ". ".join(parts))
+        return self._anomaly(now, Symptom.UNKNOWN, (previous, current), signals, ranked, words, details, alone=True)
+
+    def missing(self, now: float, previous: Vector, current: Vector, at: int, expected: int) -> Anomaly:
+        """The cycle went on without one signal's change."""
+        ranked = self.ranked(previous, previous, current)
+        headline = self.phrases.edge(at, current[at], expected, Tense.FAILED)
+        words = (headline, f"The cycle went on without it: {self._edges(ranked, previous, current)}")
+        signals = self.differing(previous, current)
+        return self._anomaly(now, Symptom.UNKNOWN, (previous, current), signals, [at, *ranked], words, {})
+
+    def stuck(self, now: float, current: Vector, at: int, value: int) -> Anomaly:
+        """One signal has been wrong for a whole cycle."""
+        headline = f"{self.phrases.label(at)} stays {self.phrases.value(at, value)}"
+        words = (headline, "It is set aside until it is right again, and the other signals are judged without it")
+        signals = (self._population.signals[at],)
+        return self._anomaly(now, Symptom.UNKNOWN, (current, current), signals, [at], words, {})
 
     def pulse(self, now: float, previous: Vector, current: Vector, signals: tuple[str, ...]) -> Anomaly:
-        message = f"{listing(signals)} flickered at [{self.state(current)}], which it never did there while learning"
-        return self._anomaly(now, Symptom.PULSE, previous, current, signals, message, {})
+        ranked = [self._population.signals.index(name) for name in signals]
+        headline = f"{listing([self.phrases.label(at) for at in ranked])} flickered"
+        last = self._last_change(previous, current, ranked[0], Tense.PAST)
+        rest = "It never did at this point while the machine was learned" + (last and f". Before that, {last}")
+        return self._anomaly(now, Symptom.PULSE, (previous, current), signals, ranked, (headline, rest), {}, alone=True)
 
     def level(self, now: float, previous: Vector, current: Vector, excursion: Excursion) -> Anomaly:
         signal, value, normal, averaged = excursion
         symptom = Symptom.TOO_HIGH if value > normal.most else Symptom.TOO_LOW
-        message = (
-            f"{signal} {'averaged' if averaged else 'is'} {value:.5g} at [{self.state(current)}], which is {symptom}; "
-            f"it normally {'averages' if averaged else 'stays within'} {normal.least:.5g} to {normal.most:.5g} there"
-        )
+        unit = f" {unit}" if (unit := self._roles.units.get(signal)) else ""
+        headline = f"{self.phrases.named(signal)} {'averaged' if averaged else 'is'} {value:.4g}{unit}, {symptom}"
+        start = self._last_change(previous, current, None, Tense.USUAL)
+        usual = f"{'averages' if averaged else 'stays within'} {normal.least:.4g} to {normal.most:.4g}{unit}"
+        rest = f"It normally {usual}" + (start and f" after {start}")
         details = {"value": value, "normal_values": [normal.least, normal.most]}
-        return self._anomaly(now, symptom, previous, current, (signal,), message, details)
+        edge, limit = (normal.most, normal.high) if symptom is Symptom.TOO_HIGH else (normal.least, normal.low)
+        margins = min(max((value - edge) / (limit - edge or 1e-9), 1.0), 1e12)
+        words = (headline, rest)
+        return self._anomaly(now, symptom, (previous, current), (signal,), [], words, details, int(math.log2(margins)))
+
+    def _found(self, now: float, current: Vector, nearest: Vector, details: Mapping[str, object]) -> Anomaly:
+        ranked = self.ranked(current, nearest, current) or [0]
+        lead = ranked[0]
+        headline = f"{self.phrases.label(lead)} is {self.phrases.value(lead, current[lead])} where it should not be"
+        rest = f"The machine was found at [{self.state(current)}], which was never learned"
+        if len(current) == 1:
+            rest = "It never was while the machine was learned"
+        signals = self.differing(current, nearest)
+        return self._anomaly(now, Symptom.UNKNOWN, (current, current), signals, ranked, (headline, rest), details)
+
+    def _blind_spot(self, agent: Agent, to: Vector, lead: int) -> int | None:
+        """A signal that is set aside and should have changed in this step, unless `lead` is of the same device."""
+        origin = self._origins.get((agent.id, to))
+        if origin is None or not origin.unseen:
+            return None
+        signals, at = self._population.signals, origin.unseen[0][0]
+        closest = max(kinship(signals[at], other) for other in signals if other != signals[at])
+        return None if 0 < closest == kinship(signals[at], signals[lead]) else at
+
+    def _edges(self, positions: Sequence[int], old: Vector, new: Vector) -> str:
+        return listing([self.phrases.edge(at, old[at], new[at], Tense.PAST) for at in positions], 4)
+
+    def _by_kinship(self, previous: Vector, current: Vector, suspect: int | None) -> list[int]:
+        """The signals of the last change, first those that belong with the suspect."""
+        signals = self._population.signals
+
+        def closeness(at: int) -> tuple[int, bool, bool]:
+            kin = 0 if suspect is None else kinship(signals[at], signals[suspect])
+            return kin, self._roles.is_command(signals[at]), bool(current[at])
+
+        return sorted((at for at in range(len(current)) if previous[at] != current[at]), key=closeness, reverse=True)
+
+    def _last_change(self, previous: Vector, current: Vector, suspect: int | None, tense: Tense) -> str:
+        moved = self._by_kinship(previous, current, suspect)
+        return self.phrases.edge(moved[0], previous[moved[0]], current[moved[0]], tense) if moved else ""
+
+    def _suspects(self, ranked: Sequence[int], previous: Vector, current: Vector) -> tuple[str, ...]:
+        """The likeliest, then what moved last if that is of the same device, then the rest."""
+        signals = self._population.signals
+        moved = self._by_kinship(previous, current, ranked[0])
+        others = [at for at in ranked[1:] if not self._roles.is_command(signals[at])]
+        order = dict.fromkeys([ranked[0], *others[:1], *moved[:1], *ranked[1:], *moved[1:]])
+        return tuple(signals[at] for at in order)[:_MOST_SUSPECTS]
 
     def _anomaly(
         self,
         now: float,
         symptom: Symptom,
-        previous: Vector,
-        current: Vector,
+        situation: tuple[Vector, Vector],
         signals: tuple[str, ...],
-        message: str,
+        ranked: Sequence[int],
+        words: tuple[str, str],
         details: Mapping[str, object],
+        grade: int = 0,
+        *,
+        alone: bool = False,
     ) -> Anomaly:
-        found: dict[str, object] = {"symptom": symptom.value, "signals": list(signals), **details}
+        """With `alone`, the change before casts no suspicion."""
+        group, (previous, current), (headline, rest) = self._population.signals, situation, words
+        suspects = self._suspects(ranked, current if alone else previous, current) if ranked else signals
+        found = {"symptom": symptom.value, "signals": list(signals), "suspects": list(suspects), **details}
         names, exact = self._fault_names(symptom, current, signals)
         if names:
-            message = f"{'Known fault' if exact else 'Like the known fault'} {' or '.join(names)}: {message}"
+            headline = f"{'Known fault' if exact else 'Like the known fault'} {' or '.join(names)}: {headline}"
             found["fault"] = names[0]
-        return Anomaly(now, symptom, self._population.signals, previous, current, signals, message, found)
+        message = f"{headline}. {rest}." if rest else f"{headline}."
+        return Anomaly(now, symptom, group, previous, current, signals, message, found, suspects, headline, grade)
 
     def _fault_names(self, symptom: Symptom, current: Vector, signals: tuple[str, ...]) -> tuple[list[str], bool]:
         """The named faults with this symptom here; failing that, on the same signals elsewhere in the cycle."""
@@ -121,9 +262,3 @@ class Explainer:
             elif (symptom in stray and fault.symptom in stray) or (same and symptom in analog):
                 alike.append(fault.name)
         return list(dict.fromkeys(exact or alike)), bool(exact)
-
-    def _value(self, position: int, value: int) -> str:
-        name = self._population.signals[position]
-        if position in self._population.categorical or value not in (0, 1):
-            return f"{name} = {value}"
-        return f"{name} {'on' if value else 'off'}"

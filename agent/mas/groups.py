@@ -7,16 +7,44 @@ from agent.config.settings import MachineSettings
 from agent.mas.agents import Agent, Levels
 from agent.mas.analog import assign
 from agent.mas.ensemble import Ensemble
-from agent.mas.memory import GroupMemory, MachineMemory
+from agent.mas.memory import GroupMemory, MachineMemory, Mode
 from agent.mas.population import Population
-from agent.mas.survey import Survey
+from agent.mas.recovery import SHORTEST_CYCLE
+from agent.mas.survey import Survey, SurveyRow
 from agent.mas.timing import Tolerances
+
+_MINOR = 20
+"""A group with this many times fewer changes than the busiest is no part of the cycle."""
 
 
 def novelty(ensembles: Iterable[Ensemble]) -> float:
     """The Good-Turing estimate that the next change is new, with one added so that little data is never enough."""
     populations = [ensemble.population for ensemble in ensembles]
     return (1 + sum(each.seen_once for each in populations)) / (1 + sum(each.changes for each in populations))
+
+
+def _memory_of(ensemble: Ensemble) -> GroupMemory:
+    model = ensemble.judge.model
+    return GroupMemory(
+        ensemble.signals,
+        tuple(ensemble.population.agents.values()),
+        dict(ensemble.trends.steps),
+        ensemble.recipes.signal,
+        dict(ensemble.recipes.recipes),
+        tuple(cause.episode for cause in ensemble.causes.standing),
+        ensemble.standstill.stop,
+        model.open_changes,
+        model.new_steps,
+    )
+
+
+def _take_up(ensemble: Ensemble, memory: GroupMemory) -> None:
+    model = ensemble.judge.model
+    ensemble.trends.steps = dict(memory.trends)
+    ensemble.recipes.signal, ensemble.recipes.recipes = memory.recipe_signal, dict(memory.recipes)
+    ensemble.causes.restore(memory.causes, model.cycle_length)
+    ensemble.standstill.stop = memory.stop
+    model.open_changes, model.new_steps = memory.open_changes, memory.new_steps
 
 
 class Groups:
@@ -40,14 +68,22 @@ class Groups:
 
         ensembles = [self._new(group.signals, group.agents) for group in memory.groups]
         for ensemble, group in zip(ensembles, memory.groups, strict=True):
-            ensemble.trends.steps = dict(group.trends)
+            _take_up(ensemble, group)
         covered = {name for group in memory.groups for name in group.signals}
         ensembles += [self._new(tuple(named)) for named in settings.groups.values() if named[0] not in covered]
         covered.update(*settings.groups.values())
         ungrouped = [name for name in settings.signals if name not in covered]
         self._install([*ensembles, *(self._new((name,)) for name in ungrouped)])
         surveyed = [*memory.surveyed, *ungrouped]
-        self.survey = Survey(surveyed, memory.survey) if surveyed else None
+        self.survey: Survey | None = None
+        self.baseline = {group.signals: group for group in memory.baseline}
+        """What each group that is learning, and is not being regrouped, knew when the survey began."""
+        for ensemble in self._ensembles:
+            unfinished = ensemble.signals[0] in surveyed or not ensemble.population.agents
+            ensemble.learning = memory.mode is Mode.LEARNING or unfinished or ensemble.population.hopeless
+        if surveyed or self.learners:
+            self._record(surveyed, memory.survey)
+        self._find_main_groups()
 
     def __iter__(self) -> Iterator[Ensemble]:
         return iter(self._ensembles)
@@ -66,21 +102,19 @@ class Groups:
     def set_tolerances(self, tolerances: Tolerances) -> None:
         self._tolerances = tolerances
         for ensemble in self._ensembles:
-            ensemble.tolerances = ensemble.level_watch.tolerances = tolerances
+            ensemble.tolerances = tolerances
 
     def change(self, time: float, values: Mapping[str, int | None], levels: Levels) -> None:
         if self._analog:
             for ensemble in self._ensembles:
                 ensemble.add_levels(levels)
         for name, value in values.items():
-            ensemble, position = self._route[name]
-            ensemble.set(position, time, value)
-            self.reschedule(ensemble)
+            if (place := self._route.get(name)) is not None:
+                place[0].set(place[1], time, value)
+                self.reschedule(place[0])
         if self.survey is not None:
             self.survey.record(time, values, levels)
-            if self.survey.full:
-                self.close_survey()
-            elif self.survey.review_due:
+            if self.survey.review_due:
                 self.regroup()
 
     def act_next(self, now: float) -> Ensemble:
@@ -104,24 +138,27 @@ class Groups:
         return self._look_learned(target)
 
     def open_survey(self, time: float, values: Mapping[str, int | None]) -> None:
-        """Signals that have never changed get another chance to find their group."""
+        """Begin to record the groups that are learning. Signals that never changed may yet find their group."""
         named = set[str]().union(*self._settings.groups.values())
         idle = [
             each.signals[0]
             for each in self._ensembles
             if len(each.signals) == 1 and not each.population.changes and not each.population.faults
         ]
-        if self.survey is None and (open_signals := [name for name in idle if name not in named]):
-            self.survey = Survey(open_signals)
-            self.survey.record(time, values, {})
+        if self.survey is None:
+            survey = self._record([name for name in idle if name not in named], ())
+        else:
+            survey = self._record(self.survey.signals, self.survey.rows)
+        survey.record(time, values, {})
 
     def close_survey(self) -> None:
+        """Keep the agents as they are, without screening what they were learned from."""
         self.regroup()
-        self.survey = None
+        self.survey, self.baseline = None, {}
 
     def regroup(self) -> None:
         survey = self.survey
-        if survey is None:
+        if survey is None or not survey.signals:
             return
         ensembles = [each for each in self._ensembles if each.signals[0] not in survey]
         for signals in survey.review(self._tolerances.settle):
@@ -142,10 +179,29 @@ class Groups:
             self.analog_owners |= dict.fromkeys(ranges, ensemble)
 
     def memories(self) -> tuple[GroupMemory, ...]:
-        return tuple(
-            GroupMemory(each.signals, tuple(each.population.agents.values()), dict(each.trends.steps))
-            for each in self._ensembles
-        )
+        return tuple(map(_memory_of, self._ensembles))
+
+    def _record(self, open_signals: Sequence[str], rows: Iterable[SurveyRow]) -> Survey:
+        settled = [each for each in self.learners if each.signals[0] not in open_signals]
+        for ensemble in settled:
+            self.baseline.setdefault(ensemble.signals, _memory_of(ensemble))
+        also = [name for signals in self.baseline for name in signals]
+        also += filter(None, [self._settings.recipe, *(each.recipes.signal for each in self._ensembles)])
+        self.survey = Survey(open_signals, rows, also)
+        return self.survey
+
+    def _find_main_groups(self) -> None:
+        """Only the groups that make the cycle can stop, and have recipes. A door or a blinking lamp does neither."""
+
+        def is_more_than_a_switch(each: Ensemble) -> bool:
+            return len(each.signals) > 1 or bool(each.population.categorical)
+
+        cycling = [each for each in self._ensembles if each.judge.model.cycle_length >= SHORTEST_CYCLE]
+        candidates = list(filter(is_more_than_a_switch, cycling)) or cycling
+        busiest = max((each.population.changes for each in candidates), default=0)
+        for ensemble in candidates:
+            ensemble.standstill.applies = _MINOR * ensemble.population.changes >= busiest
+            ensemble.standstill.given_limit = self._settings.stopped_after
 
     def _look_learned(self, target: float) -> bool:
         learners = self.learners

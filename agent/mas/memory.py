@@ -6,12 +6,14 @@ from enum import StrEnum
 
 from agent.core.series import Series
 from agent.core.text import counted, listing
-from agent.mas.agents import Agent, Exit, Vector
+from agent.mas.agents import Agent, Exit, Passage, Vector
 from agent.mas.episode import Episode
+from agent.mas.recipes import TRIAL_VISITS, Recipe
+from agent.mas.standstill import Stop
 from agent.mas.survey import SurveyRow
 from agent.mas.trend import StepKey, StepPoint, StepTrend
 
-RETIMING_VISITS = 30
+RETIMING_VISITS = TRIAL_VISITS
 
 
 class Mode(StrEnum):
@@ -24,6 +26,41 @@ class GroupMemory:
     signals: tuple[str, ...]
     agents: tuple[Agent, ...] = ()
     trends: Mapping[StepKey, StepTrend] = field(default_factory=dict)
+    recipe_signal: str | None = None
+    recipes: Mapping[str, Recipe] = field(default_factory=dict)
+    causes: tuple[Episode, ...] = ()
+    """Those that stand."""
+    stop: Stop | None = None
+    open_changes: int = 0
+    new_steps: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class SetAside:
+    """A stretch of history that learning took for a fault, and left out."""
+
+    number: int
+    start: float
+    end: float
+    message: str
+    group: tuple[str, ...]
+    recipe: str
+    passages: tuple[Passage, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Version:
+    """One change to what a machine knows."""
+
+    number: int
+    time: float
+    user: str
+    change: str
+    before: "MachineMemory | None" = None
+    """What undoing it goes back to. None if it cannot be undone, or has been."""
+    unfinished: bool = False
+    """The learning that it began is still going on."""
+    undone: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +77,21 @@ class MachineMemory:
     surveyed: tuple[str, ...] = ()
     survey: tuple[SurveyRow, ...] = ()
     episode: Episode | None = None
+    """The cause that is shown, or was shown last."""
     step_history: tuple[StepPoint, ...] = ()
+    baseline: tuple[GroupMemory, ...] = ()
+    """What the groups that are learning knew when the survey began."""
+    mode_signal: tuple[str, int] | None = None
+    """Found by learning: the signal that tells the mode, and its value in automatic."""
+    last_cause: int = 0
+    raised_at: float | None = None
+    set_aside: tuple[SetAside, ...] = ()
+    versions: tuple[Version, ...] = ()
+
+    def with_nothing_standing(self) -> "MachineMemory":
+        """Only what was learned."""
+        groups = tuple(replace(each, trends={}, causes=(), stop=None) for each in self.groups)
+        return replace(self, episode=None, raised_at=None, step_history=(), groups=groups)
 
 
 def fit(
@@ -74,12 +125,12 @@ def fit(
         notes.append(f"the envelopes of {listing(new_analog)} are learned from the next healthy cycles")
 
     surveyed = tuple(name for name in memory.surveyed if name in covered and name not in in_named)
-    rows = memory.survey
-    if surveyed != memory.surveyed:
-        rows = tuple(row._replace(values={n: v for n, v in row.values.items() if n in surveyed}) for row in rows)
     intact = {group.signals for group in groups}
     episode = memory.episode if memory.episode and memory.episode.groups <= intact else None
-    return replace(memory, groups=tuple(groups), surveyed=surveyed, survey=rows, episode=episode), notes
+    baseline = tuple(each for each in memory.baseline if each.signals in intact)
+    set_aside = tuple(each for each in memory.set_aside if each.group in intact)
+    fitted = replace(memory, groups=tuple(groups), surveyed=surveyed, episode=episode)
+    return replace(fitted, baseline=baseline, set_aside=set_aside), notes
 
 
 def _project(group: GroupMemory, kept: Collection[str]) -> GroupMemory:
@@ -111,4 +162,4 @@ def _project(group: GroupMemory, kept: Collection[str]) -> GroupMemory:
             narrowed = replace(narrowed, entry_pulses=narrowed.entry_pulses | twin.entry_pulses)
         normal[previous, current] = narrowed
     agents = sorted([*normal.values(), *faults], key=lambda agent: agent.id)
-    return GroupMemory(tuple(group.signals[at] for at in positions), tuple(agents))
+    return GroupMemory(tuple(group.signals[at] for at in positions), tuple(agents), recipe_signal=group.recipe_signal)

@@ -1,7 +1,7 @@
 """The agents of one group of signals, and how they learn."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 from agent.mas.agents import Agent, Envelope, Exit, Fault, Levels, Passage, Symptom, Vector
@@ -9,6 +9,15 @@ from agent.mas.nearest import NearestIndex
 
 # A group is hopeless when this share of its changes is still new after this many of them.
 _HOPELESS_NOVELTY, _HOPELESS_AFTER = 0.25, 200
+
+
+def _lone_changes(agents: Iterable[Agent]) -> Iterable[int]:
+    agents = list(agents)
+    common = 0.1 * max((agent.visits for agent in agents), default=0)
+    for agent in agents:
+        changed = [at for at, old in enumerate(agent.previous) if old != agent.current[at]]
+        if len(changed) == 1 and agent.visits >= common:
+            yield changed[0]
 
 
 class Population:
@@ -20,6 +29,7 @@ class Population:
         self.faults: dict[int, Agent] = {}
         self.changes = 0
         self.seen_once = 0
+        self.being_timed = 0
         self.categorical: set[int] = set()
         """The positions of signals that have had a value other than 0 and 1."""
         self.revision = 0
@@ -30,8 +40,22 @@ class Population:
         self._by_current: dict[Vector, dict[int, Agent]] = defaultdict(dict)
         self._by_previous: dict[Vector, dict[int, Agent]] = defaultdict(dict)
         self._index: NearestIndex | None = None
+        self._alone: frozenset[int] | None = None
         for agent in agents:
             self._add(agent)
+
+    def with_agents(self, agents: Iterable[Agent]) -> "Population":
+        """Another population of the same signals."""
+        other = Population(self.signals, self._new_id, self._capacity, agents)
+        other.categorical = self.categorical
+        return other
+
+    @property
+    def changing_alone(self) -> frozenset[int]:
+        """The signals that sometimes change by themselves. A command seldom does: it answers a sensor."""
+        if self._alone is None:
+            self._alone = frozenset(_lone_changes(self._normal.values()))
+        return self._alone
 
     @property
     def full(self) -> bool:
@@ -81,7 +105,10 @@ class Population:
         if passage.after != passage.state:
             agent = self._normal_or_new(passage.state, passage.after)
             if agent is not None:
-                self._update(replace(agent, visits=agent.visits + 1, entry_pulses=agent.entry_pulses | passage.pulses))
+                first = passage.first
+                leads = agent.leads if first is None else {**agent.leads, first: agent.leads.get(first, 0) + 1}
+                entry_pulses = agent.entry_pulses | passage.pulses
+                self._update(replace(agent, visits=agent.visits + 1, entry_pulses=entry_pulses, leads=leads))
         elif passage.pulses or not any(self.holding(passage.state)):
             agent = next(iter(self.holding(passage.state)), None) or self._normal_or_new(passage.state, passage.state)
             if agent is not None:
@@ -93,9 +120,19 @@ class Population:
         if agent is None or passage.dwell is None:
             return
         longer = agent.exits.get(passage.after, Exit()).plus(passage.dwell, passage.span)
-        to_retime = max(agent.visits_to_retime - 1, 0)
+        # A retiming ends with `set_times`, once the visits have been screened.
+        to_retime = agent.visits_to_retime and max(agent.visits_to_retime - 1, 1)
         self._update(replace(agent, exits={**agent.exits, passage.after: longer}, visits_to_retime=to_retime))
         self.learn_levels(agent.id, passage.levels)
+
+    def retime(self, number: int, visits: int) -> None:
+        self._update(replace(self.agents[number], visits_to_retime=visits))
+
+    def set_times(self, number: int, exits: Mapping[Vector, Exit], envelopes: Mapping[str, Envelope]) -> None:
+        """End a retiming. Ways out that it did not see keep their old lengths."""
+        agent = self.agents[number]
+        exits, envelopes = {**agent.exits, **exits}, {**agent.envelopes, **envelopes}
+        self._update(replace(agent, exits=exits, envelopes=envelopes, visits_to_retime=0))
 
     def learn_levels(self, number: int, levels: Levels) -> None:
         if levels:
@@ -124,7 +161,7 @@ class Population:
     def forget(self, number: int) -> None:
         agent = self.agents.pop(number)
         self._count(agent, -1)
-        self._index = None
+        self._index = self._alone = None
         if agent.fault:
             del self.faults[number]
             return
@@ -146,8 +183,9 @@ class Population:
     def _add(self, agent: Agent) -> None:
         self._store(agent)
         self._count(agent, +1)
-        self._index = None
-        self.categorical.update(position for position, value in enumerate(agent.current) if value not in (0, 1))
+        self._index = self._alone = None
+        for vector in (agent.previous, agent.current):
+            self.categorical.update(position for position, value in enumerate(vector) if value not in (0, 1))
 
     def _update(self, agent: Agent) -> None:
         self._count(self.agents[agent.id], -1)
@@ -168,3 +206,4 @@ class Population:
         if not agent.fault:
             self.changes += sign * agent.visits
             self.seen_once += sign * (agent.visits == 1)
+            self.being_timed += sign * (agent.visits_to_retime > 0)

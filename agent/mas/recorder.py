@@ -27,14 +27,18 @@ class Recorder:
                 self._since.append((time, name, value))
         self._values.update(changed)
 
-    def lead_up(self, signals: Sequence[str]) -> dict[str, object]:
-        """The signals' values at first, and then each change. It also begins to follow them."""
+    def lead_up(self, signals: Sequence[str], *, follow: bool = True) -> dict[str, object]:
+        """The signals' values at first, and then each change. With `follow`, `aftermath` goes on from here."""
         own = set(signals)
         changes = [each for each in self._recent if each[0][1] in own][-_BEFORE:]
-        first = {name: self._values.get(name) for name in signals}
+        first = self.values(signals)
         first.update((name, old) for (_, name, _), old in reversed(changes))
-        self._followed, self._since = signals, []
+        if follow:
+            self._followed, self._since = signals, []
         return {"first": first, "changes": [list(change) for change, _ in changes]}
+
+    def values(self, signals: Sequence[str]) -> dict[str, int | None]:
+        return {name: self._values.get(name) for name in signals}
 
     def aftermath(self) -> dict[str, object]:
         since, self._followed, self._since = self._since, (), []

@@ -32,5 +32,12 @@ class Change:
         """When it happened. A pulse just before it does not count."""
         return min((time for at, time in self.first_edges.items() if old[at] != new[at]), default=self.began)
 
+    def first(self, signals: tuple[str, ...]) -> str | None:
+        """The signal that began it, if there are others and they came later."""
+        if self.last_edge == self.began or len(self.first_edges) < 2:
+            return None
+        earliest = [position for position, time in self.first_edges.items() if time == self.began]
+        return signals[earliest[0]] if len(earliest) == 1 else None
+
     def pulses(self, signals: tuple[str, ...]) -> frozenset[str]:
         return frozenset(signals[position] for position, edges in self.edges.items() if edges > 1)

@@ -1,6 +1,6 @@
-"""Keeps the changes of signals whose groups are still open, so that a new grouping can relearn from them."""
+"""Keeps the changes that learning has seen, so that they can be grouped, screened and learned afresh."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from agent.mas.agents import Levels
@@ -20,8 +20,10 @@ class SurveyRow(NamedTuple):
 
 
 class Survey:
-    def __init__(self, signals: Sequence[str], rows: Iterable[SurveyRow] = ()) -> None:
+    def __init__(self, signals: Sequence[str], rows: Iterable[SurveyRow] = (), also: Iterable[str] = ()) -> None:
+        """The groups of `signals` are still open. Those named by `also` are recorded too."""
         self.signals = tuple(signals)
+        self.recorded = {*signals, *also}
         self.rows = list(rows)
         self.reviewed_at = 0
         self._position = {name: position for position, name in enumerate(signals)}
@@ -38,19 +40,28 @@ class Survey:
         return len(self.rows) >= _MOST_ROWS
 
     def record(self, time: float, values: Mapping[str, int | None], levels: Levels) -> None:
-        own = {name: value for name, value in values.items() if name in self._position}
+        own = {name: value for name, value in values.items() if name in self.recorded}
         if own or levels:
             self.rows.append(SurveyRow(time, own, levels))
 
     def review(self, settle: float) -> list[tuple[str, ...]]:
         self.reviewed_at = len(self.rows)
-        edges = [(row.time, self._position[name], value) for row in self.rows for name, value in row.values.items()]
-        return [tuple(self.signals[at] for at in group) for group in find_groups(edges, len(self.signals), settle)]
+        at = self._position
+        edges = [(row.time, at[name], value) for row in self.rows for name, value in row.values.items() if name in at]
+        return [tuple(self.signals[each] for each in group) for group in find_groups(edges, len(self.signals), settle)]
 
     def teach(self, ensemble: Ensemble, has_analog: bool) -> None:
         """Run a fresh ensemble through the record. It ends up where the machine is now."""
+        for _ in self.run_through(ensemble, has_analog):
+            pass
+
+    def run_through(self, ensemble: Ensemble, has_analog: bool) -> Iterator[int]:
+        """As `teach`, yielding the number of each row that it has been given."""
         position = {name: at for at, name in enumerate(ensemble.signals)}
-        for time, values, levels in self.rows:
+        own = position.keys()
+        for number, (time, values, levels) in enumerate(self.rows):
+            if not has_analog and own.isdisjoint(values):
+                continue
             while (deadline := ensemble.deadline) < time:
                 ensemble.act(deadline)
             if has_analog:
@@ -58,3 +69,5 @@ class Survey:
             for name, value in values.items():
                 if name in position:
                     ensemble.set(position[name], time, value)
+            if not own.isdisjoint(values):
+                yield number

@@ -1,7 +1,7 @@
 """Turns learned dwells into limits: which steps are timed, which are waits, and how much room each gets."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -9,12 +9,14 @@ from typing import NamedTuple
 from agent.core.series import Series
 from agent.mas.agents import Agent, Exit, Vector, band_of
 from agent.mas.population import Population
+from agent.mas.roles import Roles
 
 _STEADY_SPREAD = 0.3
 """The largest ratio of standard deviation to mean that a timed step has."""
 _LEAST_MARGIN = 0.1
 """Of the mean dwell: healthy machines vary with temperature and load more than one lesson shows."""
 _GOOD_EVIDENCE = 15
+_FEW_USES = 10
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,11 +27,27 @@ class Tolerances:
     """The user's factor on every margin."""
     waits: tuple[Mapping[str, int], ...] = ()
     timed: tuple[Mapping[str, int], ...] = ()
+    roles: Roles = field(default_factory=Roles)
 
     @property
     def grace(self) -> float:
         """How long a change that looks wrong may take to complete into one that is right."""
         return 3 * max(self.settle, self.resolution)
+
+    def is_steady(self, series: Series) -> bool:
+        if series.size < 3:
+            return False
+        # Sampling blurs short steps; that is not the machine's doing.
+        spread = math.sqrt(max(series.deviation**2 - self.resolution**2, 0.0))
+        return spread * (1 + 4 / series.size) <= _STEADY_SPREAD * series.mean
+
+    def steady_window(self, dwell: Series) -> "Window":
+        # One more sample than was ever seen is allowed; more while few stays have shown what sampling does.
+        samples = 1.5 + min(16 / dwell.size, 2.0)
+        least_margin = max(dwell.mean * (_LEAST_MARGIN + 2 / dwell.size**2), samples * self.resolution)
+        low = dwell.least - self.margin * (dwell.least - dwell.floor(least_margin))
+        high = dwell.most + self.margin * (dwell.ceiling(least_margin) - dwell.most)
+        return Window(max(low, 0.0), dwell.least, dwell.most, high)
 
 
 class Window(NamedTuple):
@@ -61,6 +79,10 @@ class Timing:
     exits: Mapping[Vector, Window] = field(default_factory=dict)
     spans: Mapping[Vector, Window] = field(default_factory=dict)
 
+    @classmethod
+    def of_exits(cls, exits: Mapping[Vector, Window]) -> "Timing":
+        return cls(_covering(exits), exits)
+
     @property
     def is_wait(self) -> bool:
         return math.isinf(self.overall.high)
@@ -70,8 +92,10 @@ class Timing:
         if dwell_before is None or not self.spans:
             return self
         narrowed = {to: self.exits[to].within(span.shifted(-dwell_before)) for to, span in self.spans.items()}
-        exits = {**self.exits, **narrowed}
-        return Timing(_covering(exits), exits)
+        return Timing.of_exits({**self.exits, **narrowed})
+
+
+NO_LIMIT = Timing()
 
 
 def _covering(exits: Mapping[Vector, Window]) -> Window:
@@ -82,27 +106,31 @@ def _covering(exits: Mapping[Vector, Window]) -> Window:
 class Timetable:
     """The limits of a population at one revision, each worked out when it is first needed."""
 
-    def __init__(self, population: Population, tolerances: Tolerances) -> None:
+    def __init__(
+        self, population: Population, tolerances: Tolerances, given: Callable[[Agent], Timing | None] = lambda _: None
+    ) -> None:
+        """`given` supplies the limits that do not follow from an agent's own dwells."""
         self.revision = population.revision
         self.tolerances = tolerances
-        self._population = population
+        self._given = given
+        self.population = population
         self._timings: dict[int, Timing] = {}
 
     def of(self, agent: Agent) -> Timing:
         timing = self._timings.get(agent.id)
         if timing is None:
-            timing = self._timings[agent.id] = self._work_out(agent)
+            timing = self._timings[agent.id] = self._given(agent) or self._work_out(agent)
         return timing
 
     def of_vector(self, vector: Vector) -> Timing:
         """The limit when the way in is not known: the most generous of all that could apply."""
-        windows = [self.of(agent).overall for agent in self._population.holding(vector) if not agent.is_start]
+        windows = [self.of(agent).overall for agent in self.population.holding(vector) if not agent.is_start]
         return Timing(max(windows, key=lambda window: window.high, default=WAIT))
 
     def of_siblings(self, agent: Agent, to: Vector) -> Window | None:
         """For a timed agent, the limits of an exit that only other agents with its signals were seen to take."""
         usual = max((each.dwell for each in agent.exits.values()), key=lambda dwell: dwell.size, default=Series())
-        siblings = self._population.holding(agent.current) if self.is_steady(usual) else ()
+        siblings = self.population.holding(agent.current) if self.is_steady(usual) else ()
         windows = [self.of(sibling).exits.get(to, WAIT) for sibling in siblings if to in sibling.exits]
         if not windows:
             return None
@@ -110,11 +138,47 @@ class Timetable:
         return Window(min(low) - self.tolerances.settle, min(least), max(most), max(high) + self.tolerances.settle)
 
     def is_steady(self, series: Series) -> bool:
-        if series.size < 3:
-            return False
-        # Sampling blurs short steps; that is not the machine's doing.
-        spread = math.sqrt(max(series.deviation**2 - self.tolerances.resolution**2, 0.0))
-        return spread * (1 + 4 / series.size) <= _STEADY_SPREAD * series.mean
+        return self.tolerances.is_steady(series)
+
+    def awaits_motion(self, agent: Agent) -> bool:
+        """Whether the stay is known to end when a moving part reaches or leaves a switch."""
+        return len(agent.current) > 1 and any(map(self.tolerances.roles.shows_motion, self._awaited(agent)))
+
+    def awaits_only_commands(self, agent: Agent) -> bool:
+        return all(map(self.tolerances.roles.is_command, self._awaited(agent)))
+
+    def is_meant_to_wait(self, agent: Agent) -> bool:
+        """Whether it is a wait, however steady its lengths were."""
+        if self._matches(self.tolerances.waits, agent):
+            return True
+        # A door that was opened a few times at even intervals is no clock.
+        seldom_used = len(agent.current) == 1 and not self.population.categorical and agent.visits < _FEW_USES
+        return (seldom_used or agent.current == self.rest) and not self._matches(self.tolerances.timed, agent)
+
+    @cached_property
+    def rest(self) -> Vector | None:
+        """Where the machine stands between cycles: every command is off, and a part or the program starts it."""
+        roles = self.tolerances.roles
+        commands = [at for at, name in enumerate(self.population.signals) if roles.is_command(name)]
+        if not commands:
+            return None
+        most_visits = max((agent.visits for agent in self.population.agents.values()), default=0)
+        common = [each for each in self.population.agents.values() if each.exits and 3 * each.visits >= most_visits]
+
+        def usual(agent: Agent) -> Series:
+            return max((each.dwell for each in agent.exits.values()), key=lambda dwell: dwell.size)
+
+        idle = [
+            agent
+            for agent in common
+            if not any(agent.current[at] for at in commands)
+            and all(roles.is_command(name) or roles.is_trigger(name) for name in self._awaited(agent))
+        ]
+        rest = max(idle, key=lambda agent: usual(agent).mean, default=None)
+        if rest is None:
+            return None
+        waits = (usual(each) for each in common if each is not rest and not self.is_steady(usual(each)))
+        return None if any(each.mean > usual(rest).mean for each in waits) else rest.current
 
     def is_brief(self, series: Series, smear: float = 0.0) -> bool:
         """Whether a stay can be short enough to vanish between two samples, or in a change `smear` seconds long."""
@@ -124,7 +188,7 @@ class Timetable:
     @cached_property
     def typical_step(self) -> float:
         """The upper quartile of the timed steps' lengths."""
-        exits = (each for agent in self._population.agents.values() for each in agent.exits.values())
+        exits = (each for agent in self.population.agents.values() for each in agent.exits.values())
         grace = self.tolerances.grace
         means = sorted(each.dwell.mean for each in exits if each.dwell.mean > grace and self.is_steady(each.dwell))
         return means[3 * (len(means) - 1) // 4] if means else grace
@@ -132,15 +196,20 @@ class Timetable:
     @cached_property
     def cycle_length(self) -> float:
         """Changes per cycle, taking the most visited situation to come once in each."""
-        most_visits = max((agent.visits for agent in self._population.agents.values()), default=0)
-        return self._population.changes / max(most_visits, 1)
+        most_visits = max((agent.visits for agent in self.population.agents.values()), default=0)
+        return self.population.changes / max(most_visits, 1)
+
+    def _awaited(self, agent: Agent) -> list[str]:
+        """The signals of its usual way out."""
+        to = max(agent.exits, key=lambda each: agent.exits[each].dwell.size, default=agent.current)
+        return [name for name, old, new in zip(self.population.signals, agent.current, to, strict=True) if old != new]
 
     def _work_out(self, agent: Agent) -> Timing:
         exits = self._exit_windows(agent)
         if not exits:
             return Timing()
         spans = {
-            to: self._steady_window(each.span)
+            to: self.tolerances.steady_window(each.span)
             for to, each in agent.exits.items()
             if each.span.size >= _GOOD_EVIDENCE
             and self.is_steady(each.span)
@@ -152,10 +221,10 @@ class Timetable:
 
     def _exit_windows(self, agent: Agent) -> dict[Vector, Window]:
         """Empty for an agent that is not to be timed at all."""
-        if agent.visits_to_retime or self._matches(self.tolerances.waits, agent):
+        if agent.visits_to_retime or self.is_meant_to_wait(agent):
             return {}
         exits = {to: self._window(agent, to, each) for to, each in agent.exits.items()}
-        start = self._population.normal(agent.current, agent.current)
+        start = self.population.normal(agent.current, agent.current)
         unfinished = max(agent.longest_unfinished, start.longest_unfinished if start else 0.0)
         outlasted = exits and unfinished > _covering(exits).high
         return {} if outlasted and not self._matches(self.tolerances.timed, agent) else exits
@@ -165,7 +234,7 @@ class Timetable:
         if dwell.size < _GOOD_EVIDENCE and (usual := self._usual_form(agent, to)) is not None:
             return usual
         if self.is_steady(dwell):
-            return self._steady_window(dwell)
+            return self.tolerances.steady_window(dwell)
 
         least_high = dwell.most + max(_LEAST_MARGIN * dwell.most, 2.5 * self.tolerances.resolution)
 
@@ -173,9 +242,11 @@ class Timetable:
             return Window(0.0, dwell.least, dwell.most, max(high, least_high))
 
         # A timed step that was cut short (by an obstacle) or resumed half-way is bounded by the whole step.
-        siblings = list(self._population.holding(agent.current))
+        siblings = list(self.population.holding(agent.current))
         whole_steps = [*agent.exits.values(), *(each.exits[to] for each in siblings if to in each.exits)]
-        bound = max((self._steady_window(w.dwell).high for w in whole_steps if self.is_steady(w.dwell)), default=0.0)
+        bound = max(
+            (self.tolerances.steady_window(w.dwell).high for w in whole_steps if self.is_steady(w.dwell)), default=0.0
+        )
         if dwell.most <= 1.2 * bound:
             return up_to(bound)
 
@@ -199,34 +270,26 @@ class Timetable:
         """The limits of a well-known step that this rare one is a variant of, made by sampling or by a race."""
 
         def origins(each: Agent) -> set[Vector]:
-            return {each.previous, *(source.previous for source in self._population.holding(each.previous))}
+            return {each.previous, *(source.previous for source in self.population.holding(each.previous))}
 
         rare, blur = agent.exits[to].dwell, self.tolerances.resolution
-        variants = [each for each in self._population.holding(agent.current) if origins(each) & origins(agent)]
+        variants = [each for each in self.population.holding(agent.current) if origins(each) & origins(agent)]
         for variant in (agent, *variants):
             for other, (dwell, _, _) in variant.exits.items():
                 shared = any(new == same != old for old, new, same in zip(agent.current, to, other, strict=True))
                 alike = dwell.least - blur <= rare.least and rare.most <= dwell.most + blur
                 if shared and alike and dwell.size >= _GOOD_EVIDENCE and self.is_steady(dwell):
                     # Another way in starts the timer a few samples sooner or later.
-                    window, shift = self._steady_window(dwell), 0.0 if variant.id == agent.id else self.tolerances.grace
+                    window, shift = (
+                        self.tolerances.steady_window(dwell),
+                        0.0 if variant.id == agent.id else self.tolerances.grace,
+                    )
                     return window._replace(low=max(window.low - shift, 0.0), high=window.high + shift)
         return None
 
-    def _steady_window(self, dwell: Series) -> Window:
-        least_margin, factor = self._least_margin(dwell), self.tolerances.margin
-        low = dwell.least - factor * (dwell.least - dwell.floor(least_margin))
-        high = dwell.most + factor * (dwell.ceiling(least_margin) - dwell.most)
-        return Window(max(low, 0.0), dwell.least, dwell.most, high)
-
-    def _least_margin(self, dwell: Series) -> float:
-        # One more sample than was ever seen is allowed; more while few stays have shown what sampling does.
-        samples = 1.5 + min(16 / dwell.size, 2.0)
-        return max(dwell.mean * (_LEAST_MARGIN + 2 / dwell.size**2), samples * self.tolerances.resolution)
-
     def _across_missed_pulse(self, agent: Agent, to: Vector, exits: Mapping[Vector, Window]) -> dict[Vector, Window]:
         """If `to` is a pulse that sampling can miss, this stay can run on into the one after the pulse."""
-        pulse, resumed = self._population.normal(agent.current, to), self._population.normal(to, agent.current)
+        pulse, resumed = self.population.normal(agent.current, to), self.population.normal(to, agent.current)
         back = pulse.exits.get(agent.current) if pulse else None
         if back is None or resumed is None or resumed.id == agent.id or not self.is_brief(back.dwell):
             return {}
@@ -241,5 +304,5 @@ class Timetable:
     def _matches(self, patterns: tuple[Mapping[str, int], ...], agent: Agent) -> bool:
         if not patterns:
             return False
-        values = dict(zip(self._population.signals, agent.current, strict=True))
+        values = dict(zip(self.population.signals, agent.current, strict=True))
         return any(pattern.items() <= values.items() for pattern in patterns)

@@ -48,6 +48,44 @@ step_history = Table(
     Column("time", Double, nullable=False),
     Column("steps", JSON, nullable=False),
 )
+recipes = Table(
+    "recipes",
+    metadata,
+    Column("daemon", Text, primary_key=True),
+    Column("owner", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("group_name", Text, nullable=False),
+    Column("value", Text, nullable=False),
+    Column("content", JSON, nullable=False),
+)
+set_aside = Table(
+    "set_aside",
+    metadata,
+    Column("daemon", Text, primary_key=True),
+    Column("owner", Text, primary_key=True),
+    Column("number", BigInteger, primary_key=True),
+    Column("time", Double, nullable=False),
+    Column("content", JSON, nullable=False),
+)
+survey_baselines = Table(
+    "survey_baselines",
+    metadata,
+    Column("daemon", Text, primary_key=True),
+    Column("owner", Text, primary_key=True),
+    Column("group_name", Text, primary_key=True),
+    Column("content", JSON, nullable=False),
+)
+machine_versions = Table(
+    "machine_versions",
+    metadata,
+    Column("daemon", Text, primary_key=True),
+    Column("owner", Text, primary_key=True),
+    Column("number", BigInteger, primary_key=True),
+    Column("time", Double, nullable=False),
+    Column("user_name", Text, nullable=False),
+    Column("change", Text, nullable=False),
+    Column("content", JSON, nullable=False),
+)
 regulators = Table(
     "regulators",
     metadata,

@@ -1,0 +1,139 @@
+"""Tells a rare branch of the program from a fault, where history leaves the usual order.
+
+How often a detour came says little: a loose switch may flicker more often than a gate meets an obstacle. But a branch
+is something that the PLC answers, the same way each time, and a fault is one signal going wrong while the rest go on.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from statistics import median
+
+from agent.mas.agents import Vector
+from agent.mas.diagnosis import positions
+from agent.mas.masking import hide
+from agent.mas.outliers import RARE
+from agent.mas.population import Population
+from agent.mas.screening import Findings, Seen
+from agent.mas.timing import Tolerances
+
+_FEWEST_CYCLES = 20
+_RECURS = 3
+_MOST_FAULTY = 0.15
+"""A machine with detours in more of its cycles than this simply has many ways, and all are learned."""
+_BRIDGED = 2
+"""Usual changes that may lie between two rare ones of one detour."""
+
+_Move = tuple[Vector, Vector]
+
+
+class Detours:
+    """The departures from the usual order in the history of one group."""
+
+    def __init__(self, history: Sequence[Seen], known: Population, tolerances: Tolerances) -> None:
+        self._history = history
+        self._signals = known.signals
+        self._tolerances = tolerances
+        self._counts = Counter(self._move(place) for place in range(len(history)) if self._is_move(place))
+        self.cycles = int(median(count for count in self._counts.values() for _ in range(count))) if self._counts else 0
+        self._usual = {move for move, count in self._counts.items() if count > RARE * self.cycles}
+        self._in_cycle = frozenset[int]().union(*(positions(*move) for move in self._usual))
+        self._usual.update((agent.previous, agent.current) for agent in known.agents.values() if not agent.fault)
+        self._numbers = {
+            at for move in self._counts for vector in move for at, v in enumerate(vector) if v not in (0, 1)
+        }
+        self._usual_without: dict[int, set[_Move]] = {}
+        self._brief = self._brief_signals()
+        dwells = [seen.passage.dwell for seen in history if seen.passage.dwell is not None]
+        self._short_stay = max(tolerances.grace, median(dwells or [0.0]) / 2)
+
+    def screen(self, found: Findings) -> None:
+        if self.cycles < _FEWEST_CYCLES:
+            return
+        states = {vector for move in self._usual for vector in move}
+        faults = []
+        for detour in self._detours():
+            passage = self._history[detour[0]].passage
+            if passage.before is None and passage.state not in states:
+                found.order.update(detour)
+                found.harmless.update(detour)
+            elif not self._is_normal(detour):
+                faults.append(detour)
+        if len(faults) <= _MOST_FAULTY * self.cycles:
+            found.order.update(place for detour in faults for place in detour)
+        self._screen_pulses(found)
+
+    def _move(self, place: int) -> _Move:
+        passage = self._history[place].passage
+        return passage.state, passage.after
+
+    def _is_move(self, place: int) -> bool:
+        passage = self._history[place].passage
+        return passage.state != passage.after
+
+    def _detours(self) -> Iterator[list[int]]:
+        detour: list[int] = []
+        for place in filter(self._is_move, range(len(self._history))):
+            after_gap = self._history[place].passage.before is None
+            if detour and (after_gap or place - detour[-1] > _BRIDGED + 1):
+                yield detour
+                detour = []
+            if self._move(place) not in self._usual:
+                detour = [*detour, *filter(self._is_move, range(detour[-1] + 1 if detour else place, place + 1))]
+        if detour:
+            yield detour
+
+    def _is_normal(self, detour: list[int]) -> bool:
+        moves = [self._move(place) for place in detour]
+        rare = [place for place in detour if self._move(place) not in self._usual]
+        flips = Counter(at for place in rare for at in positions(*self._move(place)) - self._brief)
+        recurs = median(self._counts[self._move(place)] for place in rare) >= _RECURS
+        if len(flips.keys() - self._in_cycle) >= 2:
+            return True  # the program has signals of its own for this
+        roles = self._tolerances.roles
+        for at in sorted(self._in_cycle - self._brief - self._numbers):
+            name = self._signals[at]
+            can_fail = not roles.is_command(name) and not roles.is_trigger(name)
+            if can_fail and flips[at] % 2 == 0 and self._is_usual_without(at, moves):
+                return False
+        return recurs or self._is_made_by_sampling(rare, flips)
+
+    def _is_usual_without(self, at: int, moves: list[_Move]) -> bool:
+        aside = frozenset([at])
+        if at not in self._usual_without:
+            self._usual_without[at] = {(hide(state, aside), hide(after, aside)) for state, after in self._usual}
+        hidden = ((hide(state, aside), hide(after, aside)) for state, after in moves)
+        return all(move[0] == move[1] or move in self._usual_without[at] for move in hidden)
+
+    def _is_made_by_sampling(self, rare: list[int], flips: Counter[int]) -> bool:
+        """Edges of one scan that came apart or in another order, or a brief stay that went unseen."""
+        if any(times % 2 == 0 for times in flips.values()):
+            return False
+        if len(rare) == 1:
+            state, after = self._move(rare[0])
+            middles = {to for start, to in self._counts if start == state and (to, after) in self._counts}
+            lengths = (seen.passage.dwell for seen in self._history if seen.passage.state in middles)
+            return not flips or any(dwell is not None and dwell <= self._short_stay for dwell in lengths)
+        inner = [self._history[place].passage for place in rare[1:]]
+        short = 2 * self._tolerances.grace
+        return all((each.dwell or 0.0) <= short or positions(each.state, each.after) <= self._brief for each in inner)
+
+    def _brief_signals(self) -> frozenset[int]:
+        """Those that are pulses by nature, so that sampling gives them many forms."""
+        last_edge: dict[int, float] = {}
+        pulses: dict[int, int] = defaultdict(int)
+        for time, passage, _, _ in self._history:
+            for name in passage.pulses:
+                pulses[self._signals.index(name)] += 1
+            for at in positions(passage.state, passage.after):
+                pulses[at] += 0 <= time - last_edge.get(at, time + 1) <= self._tolerances.grace
+                last_edge[at] = time
+        return frozenset(at for at, count in pulses.items() if count > RARE * self.cycles)
+
+    def _screen_pulses(self, found: Findings) -> None:
+        """A rare pulse of a signal that otherwise holds is a flicker. A bounce at its own edge is not."""
+        holding = {self._signals[at] for at in self._in_cycle - self._brief - self._numbers}
+        for place, (_, passage, _, _) in enumerate(self._history):
+            if passage.pulses:
+                moved = {self._signals[at] for at in positions(passage.state, passage.after)}
+                if flickers := (passage.pulses & holding) - moved:
+                    found.pulses[place] = frozenset(flickers)

@@ -1,0 +1,447 @@
+"""Holds each stay of one group against what was learned, and hands every finding to the group's causes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+from agent.mas import diagnosis
+from agent.mas.agents import Agent, Anomaly, Passage, Vector
+from agent.mas.analog import LevelWatch
+from agent.mas.causes import Cause, Causes
+from agent.mas.model import Model
+from agent.mas.population import Population
+from agent.mas.recipes import NO_RECIPE, Times
+from agent.mas.recognising import agent_in, exit_window, recognise, set_gross_limit, set_limits
+from agent.mas.recovery import CLEAN_CHANGES, LONG_REST, SHORTEST_CYCLE
+from agent.mas.settling import Change
+from agent.mas.shortcuts import Shortcuts
+from agent.mas.standstill import Standstill
+from agent.mas.stay import Stay
+from agent.mas.timing import NO_LIMIT, Timing, Tolerances, Window
+from agent.mas.verdict import ALPHA_MAX, RECOGNITION, Verdict, alpha_of, judge, time_distance
+from agent.mas.views import View
+from agent.mas.wrong_signals import WrongSignals
+
+
+class Judge:
+    """The watching side of an ensemble. Its stay is one of the signals that are not set aside."""
+
+    def __init__(self, population: Population, tolerances: Tolerances, analog: Mapping[str, float]) -> None:
+        self.model = Model(population, tolerances)
+        self.causes = Causes(population.signals)
+        self.standstill = Standstill()
+        self.level_watch = LevelWatch(tolerances)
+        self.stay: Stay | None = None
+        self.lost = False
+        """The group is off its cycle, and no few wrong signals explain why."""
+        self.changes_to_pick_up = 0
+        """After manual operation: for this many more changes, being off the cycle is no fault."""
+        self._wrong = WrongSignals(self.model, self.causes)
+        self._analog = analog
+        self._values: Vector = ()
+        self._last_edge = -math.inf
+
+    @property
+    def view(self) -> View:
+        return self.model.view_of(self.model.recipe, self.causes.aside)
+
+    @property
+    def deadline(self) -> float:
+        stay = self.stay
+        if stay is None:
+            return math.inf
+        soonest = min(self._overrun_at(stay), self.level_watch.deadline, self.standstill.deadline)
+        return min(soonest, self._rested_at(stay), self._caught_up_at(stay)) if self.causes.standing else soonest
+
+    def lose_track(self, now: float) -> None:
+        self.stay = None
+        self.causes.lose_time()
+        self.standstill.pause(now)
+        self.level_watch.enter(None, now, self._analog)
+
+    def pick_up_afresh(self, now: float) -> None:
+        """The machine has left automatic, and may come back to it anywhere."""
+        self.standstill.end(now)
+        cycle = self.model.cycle_length
+        self.changes_to_pick_up = cycle + CLEAN_CHANGES if cycle > SHORTEST_CYCLE else 0
+
+    def copy_place(self, other: "Judge") -> None:
+        """Stand where the judge of a copy of these agents stands."""
+        self.model.recipe, self.lost = other.model.recipe, other.lost
+        self._values, self._last_edge = other._values, other._last_edge
+        own = dict(zip(other.causes.standing, self.causes.standing, strict=True))
+        if (stay := other.stay) is not None:
+            level_causes = [own[cause] for cause in stay.level_causes if cause in own]
+            self.stay = replace(stay, late_for=stay.late_for and own.get(stay.late_for), level_causes=level_causes)
+
+    def pick_up_here(self) -> None:
+        """Go on from the present signals, because the causes that stood are gone."""
+        self.lost = False
+        self._take_back(Passage(None, self._values, self._values), self._last_edge, self._last_edge)
+        if self.stay is not None and self.stay.agent is None:
+            self.pick_up_afresh(self._last_edge)
+            self._set_limits(self.stay, self._last_edge)
+
+    def change_recipe(self, recipe: str, earlier: str | None, now: float) -> None:
+        self.model.change_recipe(recipe, earlier)
+        if (stay := self.stay) is not None and not stay.accepted:
+            self._look_up_again(stay, now)
+            stay.is_timed_whole = False
+
+    def recognise(self, previous: Vector | None, vector: Vector, entered: float, change: Change) -> Stay:
+        """The stay that these signals would begin. It is the present one if only signals set aside have changed."""
+        view, old = self.view, self.stay
+        current = view.hide(vector)
+        if old is not None and current == old.current:
+            return Stay(old.previous, current, entered)
+        new = Stay(old.current if old else None, current, entered, whole=(previous, vector))
+        recognise(new, old, view, change.last_edge - change.began)
+        return new
+
+    def take(self, new: Stay, passage: Passage, change: Change, now: float) -> None:
+        """`passage` has all the signals; `new` is what `recognise` made of it."""
+        old, involved = self.stay, list[Cause]()
+        self._values, self._last_edge = passage.after, new.entered
+        if old is None:
+            self._begin(new, now)
+        elif new.current == old.current:
+            self._pulse(old, passage, change.began - old.entered, now)
+        else:
+            if change.given_grace or (new.agent is not None and new.agent.previous != old.current):
+                new.slack = change.last_edge - change.began + self.model.tolerances.resolution
+            involved = self._move(old, new, passage, now)
+        went_on = old is not None and self.stay is not old and self.stay is not None and self.stay.agent is not None
+        if self.causes.standing:
+            self._witness(old, passage)
+        if aside := self.causes.aside:
+            self._wrong.review(passage.after, now, went_on=went_on)
+            if self.causes.aside != aside:
+                self._take_back(passage, new.entered, now)
+        if went_on and not self.causes.is_idle:
+            self.causes.count_change(now, self.model.cycle_length, involved)
+
+    def act(self, now: float) -> None:
+        stay = self.stay
+        if stay is None:
+            return
+        if self._overrun_at(stay) <= now:
+            self._overrun(stay, now)
+        elif self.level_watch.deadline <= now:
+            anomaly = self.view.explain.level(now, *stay.situation, self.level_watch.take_due())
+            stay.level_causes.append(self._report(stay, anomaly))
+        elif self.standstill.deadline <= now:
+            self.standstill.act(stay, self.view, now)
+        elif self._caught_up_at(stay) <= now:
+            self._wrong.take_back_at_rest(self._values)
+            self._take_back(Passage(None, self._values, self._values), stay.entered, now)
+        else:
+            self.causes.end_rested(now, max(stay.entered, self._last_edge), self.view.timetable)
+
+    def accept_present_stay(self) -> None:
+        if (stay := self.stay) is None:
+            return
+        self._take_back(Passage(None, self._values, self._values), self._last_edge, self._last_edge)
+        self.lost = False
+        if (stay := self.stay) is not None:
+            stay.accepted, stay.recognised, stay.timing, stay.late_for = True, True, NO_LIMIT, None
+            self.level_watch.enter(None, stay.entered, self._analog)
+            self.standstill.enter(stay, self._last_edge)
+
+    def verdict(self, now: float) -> Verdict | None:
+        stay, population = self.stay, self.view.population
+        if stay is None:
+            return None
+        if self.causes.aside:
+            previous, current = stay.whole if stay.whole[1] == self._values else (stay.whole[1], self._values)
+            return judge(self.model.population, previous or current, current)._replace(s=0.0)
+        if stay.accepted or (self.changes_to_pick_up and not stay.faulty):
+            return Verdict(1.0, ALPHA_MAX)
+        elapsed = now - stay.entered - stay.slack - stay.allowance
+        lateness = time_distance(stay.timing.overall, max(elapsed, 0.0))
+        if stay.agent is not None:
+            verdict = judge(population, stay.agent.previous, stay.current, lateness)
+        elif stay.recognised:
+            verdict = Verdict(float(alpha_of(lateness) >= RECOGNITION), alpha_of(lateness))
+        else:
+            verdict = judge(population, *stay.situation)
+        return verdict._replace(s=0.0) if stay.late_for or stay.level_causes or not stay.recognised else verdict
+
+    # Deadlines
+
+    def _overrun_at(self, stay: Stay) -> float:
+        if stay.overrun:
+            return math.inf
+        return stay.entered + math.ldexp(stay.timing.overall.high + stay.slack + stay.allowance, stay.grade)
+
+    def _is_at_rest(self, stay: Stay) -> bool:
+        """At a wait of the cycle; being merely unlimited off the cycle does not count."""
+        if not stay.recognised or not stay.timing.is_wait:
+            return False
+        return stay.accepted or stay.agent is not None or self.view.timetable.of_vector(stay.current).is_wait
+
+    def _rested_at(self, stay: Stay) -> float:
+        if not self._is_at_rest(stay):
+            return math.inf
+        return self.causes.rested_at(max(stay.entered, self._last_edge), self.view.timetable)
+
+    def _caught_up_at(self, stay: Stay) -> float:
+        if self.causes.aside and self._is_at_rest(stay) and self._wrong.right_at_rest(self._values):
+            return self._last_edge + LONG_REST
+        return math.inf
+
+    def _overrun(self, stay: Stay, now: float) -> None:
+        view = self.view
+        agents = [stay.agent] if stay.agent else stay.like or list(view.population.holding(stay.current))
+        stay.overrun = True
+        if not any(agent.exits for agent in agents):
+            return
+        anomaly = view.explain.overrun(now, *stay.situation, now - stay.entered, agents, stay.timing)
+        # A signal that went wrong in this very stay may well be what holds the machine up.
+        follows = self._program_strayed() or (stay.faulty and bool(self._wrong.unproven))
+        stay.late_for = self._report(stay, replace(anomaly, grade=stay.grade), by_program=follows)
+        if stay.late_for.thinned:
+            # So far it only repeats a slow step that is known. If it goes on, it is a jam.
+            stay.overrun, stay.grade = False, stay.grade + 1
+
+    # Changes
+
+    def _begin(self, stay: Stay, now: float) -> None:
+        if not stay.recognised and not self.changes_to_pick_up:
+            view = self.view
+            wrong = diagnosis.out_of_place(view.population, stay.current, view.aside)
+            lost = self.lost or not wrong
+            cause = self._report(stay, view.explain.unknown(now, *stay.situation), by_program=lost, lost=lost)
+            self.lost = lost
+            if not lost:
+                self._wrong.set_aside(cause, wrong, self._values, strayed=True)
+                self._look_up_again(stay, now)
+        self._enter(stay, now)
+
+    def _pulse(self, stay: Stay, passage: Passage, elapsed: float, now: float) -> None:
+        view = self.view
+        pulses = self._visible(passage.pulses)
+        if pulses and not self.lost and not self.changes_to_pick_up:
+            shortcuts = Shortcuts(view.population, view.timetable)
+            if strange := shortcuts.strange_in_stay(stay.current, elapsed, pulses):
+                self.causes.witness(self._report(None, view.explain.pulse(now, *stay.situation, strange)), passage)
+
+    def _move(self, old: Stay, new: Stay, passage: Passage, now: float) -> list[Cause]:
+        """Returns the causes that had a part in it."""
+        model, involved = self.model, list[Cause]()
+        was_on_cycle = not self.lost and not self.changes_to_pick_up
+        left_a_wait = self._is_at_rest(old)
+        if model.open_changes and was_on_cycle and not new.recognised and self._is_new_step(old, new):
+            model.learn_new_step(passage)
+            self._look_up_again(new, now)
+        elif not new.recognised and not self.changes_to_pick_up:
+            new = self._deviate(old, new, now, involved)
+        elif new.recognised and was_on_cycle:
+            self._judge_stay(old, new, passage, now, involved)
+        involved += filter(None, (old.late_for, *old.level_causes))
+
+        if new is not old:
+            if new.agent is not None:
+                self.lost = False
+            if self.changes_to_pick_up:
+                self.changes_to_pick_up = 0 if left_a_wait and new.agent else self.changes_to_pick_up - 1
+            self._learn_from(old, new, passage, was_on_cycle)
+            model.count_change(left_a_wait=left_a_wait)
+            self._enter(new, now)
+            if not (old.faulty or new.faulty or old.slack or new.slack) and old.agent and old.is_timed_whole:
+                new.timing = new.timing.after(new.entered - old.entered)
+        return involved
+
+    def _enter(self, stay: Stay, now: float) -> None:
+        self.stay = stay
+        self._set_limits(stay, now)
+        self.standstill.enter(stay, now)
+
+    def _set_limits(self, stay: Stay, now: float) -> None:
+        view = self.view
+        set_limits(stay, self.model, view)
+        off_cycle = self.lost or self.changes_to_pick_up > 0
+        if off_cycle:
+            set_gross_limit(stay, view)
+        if self.lost and not view.population.knows(stay.current):
+            self._limit_by_earlier_rounds(stay)
+        if self.level_watch.ranges:
+            is_sure = not off_cycle and self.model.earlier_recipe is None
+            self.level_watch.enter(stay.agent if is_sure else None, now, self._analog)
+
+    def _limit_by_earlier_rounds(self, stay: Stay) -> None:
+        """A changed program runs through unknown steps in every cycle. A jam in one of them must still be told."""
+        cause, times = self.causes.answering_for_order(), Times()
+        for _, passage in cause.episode.passages if cause and not self.causes.aside else ():
+            if (passage.before, passage.state) == stay.situation:
+                times = times.plus(passage)
+        dwells = [each.dwell for each in times.exits.values()]
+        if dwells and all(map(self.model.tolerances.is_steady, dwells)):
+            longest = max(each.most for each in dwells)
+            stay.timing = Timing(Window(0.0, 0.0, longest, 2 * longest + self.model.tolerances.grace))
+            stay.like = [Agent(0, *stay.situation, exits=times.exits)]
+
+    def _look_up_again(self, stay: Stay, now: float) -> None:
+        """The same stay, now that the recipe, the agents or the signals set aside are others."""
+        view, (previous, current) = self.view, stay.whole
+        stay.current = view.hide(current)
+        stay.previous = None if previous is None else view.hide(previous)
+        if stay.previous == stay.current:
+            stay.previous = None
+        stay.agent = None if stay.previous is None else view.population.normal(stay.previous, stay.current)
+        stay.recognised = view.population.knows(stay.current)
+        if stay is self.stay:
+            self._set_limits(stay, now)
+            if self.standstill.stop is None:
+                self.standstill.enter(stay, now)
+
+    def _take_back(self, passage: Passage, time: float, now: float) -> None:
+        """Go on with signals that are no longer set aside."""
+        stay, view = self.stay, self.view
+        if stay is None:
+            return
+        if view.hide(stay.whole[1]) != view.hide(passage.after):
+            # The signal's own change is a step of the cycle.
+            stay = self.stay = Stay(None, (), time, whole=(passage.state, passage.after), is_timed_whole=False)
+        self._look_up_again(stay, now)
+
+    def _is_new_step(self, old: Stay, new: Stay) -> bool:
+        """A program differs from another by its commands. What a sensor does alone is a fault in any of them."""
+        if self.causes.aside:
+            return False
+        if old.agent is not None and old.agent.id in self.model.new_steps:
+            return True
+        view, roles = self.view, self.model.tolerances.roles
+        behind = diagnosis.left_behind(view.timetable, old.current, new.current, new.entered - old.entered)
+        if behind is not None:
+            return roles.is_command(view.population.signals[behind[0]])
+        return not all(map(roles.is_sensor, view.explain.differing(old.current, new.current)))
+
+    def _deviate(self, old: Stay, new: Stay, now: float, involved: list[Cause]) -> Stay:
+        """Report a change that was never learned, and find the way to go on. Returns the stay that holds now."""
+        view, state, after = self.view, old.current, new.current
+        changed = diagnosis.positions(state, after)
+        roles, signals = self.model.tolerances.roles, view.population.signals
+        by_program = self._program_strayed() or not all(roles.is_sensor(signals[at]) for at in changed)
+        room = diagnosis.MOST_AT_ONCE - len(self._wrong.unproven)
+        anomaly = view.explain.unknown(now, state, after, old.previous)
+        wrong, strayed = frozenset[int](), False
+
+        if not old.recognised or self.lost:
+            wrong = diagnosis.bystanders(view.population, state, after)
+        elif room > 0 and (behind := diagnosis.left_behind(view.timetable, state, after, new.entered - old.entered)):
+            if "fault" not in anomaly.details:
+                anomaly = view.explain.missing(now, state, after, *behind)
+            wrong, by_program = frozenset(behind[:1]), self._program_strayed()
+        elif len(changed) <= room and not (changed & view.population.categorical and view.population.knows(after)):
+            wrong, strayed = changed, True
+
+        lost = not strayed and (self.lost or not old.recognised or not (wrong or view.population.knows(after)))
+        cause = self._report(old, anomaly, by_program=by_program, lost=lost)
+        involved.append(cause)
+        self.lost = lost and not wrong
+        if not wrong:
+            self._wrong.give_up_unproven()
+        self._wrong.set_aside(cause, wrong, self._values, strayed=strayed)
+        stay = old if strayed else new
+        stay.faulty = True
+        self._look_up_again(stay, now)
+        return stay
+
+    def _program_strayed(self) -> bool:
+        roles = self.model.tolerances.roles
+        return self.lost or not all(map(roles.is_sensor, self._wrong.unproven))
+
+    def _judge_stay(self, stay: Stay, new: Stay, passage: Passage, now: float, involved: list[Cause]) -> None:
+        view, agent = self.view, stay.agent
+        if agent is not None and stay.previous is not None and stay.is_timed_whole and not stay.accepted:
+            self._judge_length(stay, agent, new, now)
+            if not stay.faulty and (excursion := self.level_watch.check_means(agent, passage.levels)):
+                stay.level_causes.append(self._report(stay, view.explain.level(now, *stay.situation, excursion)))
+        if passage.pulses and (pulses := self._visible(passage.pulses)):
+            shortcuts = Shortcuts(view.population, view.timetable)
+            if strange := shortcuts.strange_in_change(*new.situation, pulses):
+                involved.append(self._report(stay, view.explain.pulse(now, *new.situation, strange)))
+                self.causes.witness(involved[-1], replace(passage, dwell=None, levels={}))
+
+    def _judge_length(self, stay: Stay, agent: Agent, new: Stay, now: float) -> None:
+        model, view = self.model, self.view
+        dwell, after, slack = new.entered - stay.entered, new.first_skipped or new.current, stay.slack + new.slack
+
+        def fits(window: Window | None) -> bool:
+            return window is None or window.low - slack <= dwell <= window.high + slack + stay.allowance
+
+        window = exit_window(view, agent, stay.timing, after)
+        if window is None:
+            return
+        if model.earlier_recipe is not None:
+            earlier = model.view_of(model.earlier_recipe, view.aside)
+            same = agent_in(earlier, agent)
+            if fits(exit_window(earlier, same, earlier.timetable.of(same), after)):
+                return
+            model.earlier_recipe = None if fits(window) else model.earlier_recipe
+        if stay.late_for is None and not fits(window):
+            anomaly = view.explain.mistimed(now, *stay.situation, new.current, dwell, window)
+            stay.late_for = self._report(stay, anomaly, by_program=self._program_strayed())
+        learned, to = agent.exits.get(after), view.learned_exit(agent, after)
+        if learned is not None and to is not None and view.timetable.is_steady(learned.dwell):
+            model.follow_trend(agent, to, learned.dwell, dwell)
+
+    def _learn_from(self, old: Stay, new: Stay, passage: Passage, was_on_cycle: bool) -> None:
+        model = self.model
+        if old.accepted and not new.faulty and not self.causes.aside:
+            model.book.learn(model.recipe, passage)
+            self._look_up_again(new, new.entered)
+            return
+        if new.agent is None or new.faulty or not was_on_cycle:
+            return
+        is_its_own_way_in = (passage.state, passage.after) == (new.agent.previous, new.agent.current)
+        if new.agent.visits_to_retime and is_its_own_way_in and not old.faulty and not self.causes.aside:
+            model.count_arrival(new.agent, passage)
+        if old.agent is None or not (old.agent.visits_to_retime or passage.levels or model.recipe != NO_RECIPE):
+            return
+        if old.is_timed_whole and (not old.faulty or old.late_for) and (visit := self._as_learned(old, new, passage)):
+            model.learn_visit(old.agent.id, visit, healthy=not old.faulty)
+
+    def _as_learned(self, old: Stay, new: Stay, passage: Passage) -> Passage | None:
+        """The passage as it would have been with every signal right. None if the wrong ones had a part in it."""
+        learned = old.agent and self.model.population.agents.get(old.agent.id)
+        to = old.agent and self.view.learned_exit(old.agent, new.current)
+        if not learned or not to or old.previous is None:
+            return None
+        span = None if self.causes.aside or self.causes.standing else passage.span
+        dwell = new.entered - old.entered
+        return replace(passage, before=learned.previous, state=learned.current, after=to, dwell=dwell, span=span)
+
+    # Causes
+
+    def _report(self, stay: Stay | None, anomaly: Anomaly, *, by_program: bool = False, lost: bool = False) -> Cause:
+        if stay is not None:
+            stay.faulty = True
+        timetable = self.model.view_of(self.model.recipe).timetable
+        return self.causes.report(anomaly, timetable, self.model.recipe, by_program=by_program, lost=lost)
+
+    def _witness(self, old: Stay | None, passage: Passage) -> None:
+        """Give each cause what would have to be learned to call it normal, and nothing of any other cause."""
+        population, new = self.model.population, self.stay
+        owner = self.causes.answering_for_order()
+        bare = replace(passage, dwell=None, span=None, pulses=frozenset(), levels={})
+        if passage.state == passage.after:
+            is_strange = old is None and not population.knows(passage.state)
+        else:
+            is_strange = population.normal(passage.state, passage.after) is None
+        came_strangely = passage.before is not None and population.normal(passage.before, passage.state) is None
+        if owner is not None and (is_strange or came_strangely):
+            is_own = old is None or (old.late_for in (None, owner) and not old.level_causes)
+            self.causes.witness(owner, replace(passage, pulses=frozenset()) if is_own else bare)
+        if old is None or new is None or new is old or new.agent is None:
+            return
+        if (old.late_for or old.level_causes) and (visit := self._as_learned(old, new, bare)):
+            if old.late_for is not None and (old.late_for is not owner or not is_strange):
+                self.causes.witness(old.late_for, replace(visit, span=None if self.causes.aside else passage.span))
+            for cause in old.level_causes:
+                levels = {name: level for name, level in passage.levels.items() if name == cause.episode.cause.lead}
+                usual = None if old.late_for else visit.dwell
+                self.causes.witness(cause, replace(visit, dwell=usual, levels=levels))
+
+    def _visible(self, signals: frozenset[str]) -> frozenset[str]:
+        return signals.difference(self.model.population.signals[at] for at in self.causes.aside)

@@ -1,0 +1,275 @@
+"""All that one machine knows, and its passage between learning and watching."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from agent.config.settings import MachineSettings
+from agent.core.stream import Pace
+from agent.core.text import counted
+from agent.mas.agents import Levels
+from agent.mas.announcer import Announcer
+from agent.mas.curating import Curator
+from agent.mas.ensemble import Ensemble
+from agent.mas.groups import Groups
+from agent.mas.memory import MachineMemory, Mode, SetAside, fit
+from agent.mas.modes import ModeSwitch, cycle_settings, fit_context, recipes_on_trial, switch_recipes
+from agent.mas.readings import Readings
+from agent.mas.roles import Roles
+from agent.mas.timing import Tolerances
+from agent.mas.trend import StepHistory
+from agent.mas.versions import Versions, knowledge_in
+
+_SETTLE_PER_SKEW = 1.5
+MOST_SET_ASIDE = 200
+"""The newest stretches are kept, so that they can still be accepted."""
+
+
+@dataclass(frozen=True, slots=True)
+class LessonLabel:
+    """Who teaches a lesson, and how."""
+
+    user: str = ""
+    time: float | None = None
+    """When it is given, which is not the time of its history."""
+    text: str = "learned from history"
+    screen: bool = True
+    """False learns every cycle, also those that look like faults."""
+
+
+class Knowledge:
+    """A machine's groups with their agents, its versions, and what learning set aside."""
+
+    def __init__(self, settings: MachineSettings, roles: Roles, announcer: Announcer, readings: Readings) -> None:
+        self.settings = settings
+        self.roles = roles
+        self.announcer = announcer
+        self.newly_set_aside: list[SetAside] = []
+        """Since learning last began. All of them, however many."""
+        self.recipes_on_trial: set[str] = set()
+        self._readings = readings
+        self._pace: Pace | None = None
+        self._lesson: LessonLabel | None = None
+        self._hopeless: set[tuple[str, ...]] = set()
+        self._take_up(MachineMemory(), 0.0)
+
+    @property
+    def changes_learned(self) -> int:
+        return sum(each.population.changes for each in self.groups)
+
+    @property
+    def agent_count(self) -> int:
+        return sum(len(each.population.agents) for each in self.groups)
+
+    def snapshot(self) -> MachineMemory:
+        survey = self.groups.survey
+        return MachineMemory(
+            self.mode,
+            *self._learned_pace(),
+            last_id=self.groups.last_id,
+            learn_at_least=self._learn_at_least,
+            analog=tuple(self.settings.analog),
+            groups=self.groups.memories(),
+            surveyed=survey.signals if survey else (),
+            survey=tuple(survey.rows) if survey else (),
+            episode=self.announcer.episode,
+            step_history=self.step_history.points,
+            baseline=tuple(each for _, each in sorted(self.groups.baseline.items())),
+            mode_signal=self._readings.switch.found,
+            last_cause=self._last_cause,
+            raised_at=self.announcer.raised_at,
+            set_aside=self.set_aside,
+            versions=self.versions.listed,
+        )
+
+    def restore(self, memory: MachineMemory, now: float) -> None:
+        """Take up a memory, as far as it fits the configuration, and go on from the present values."""
+        memory = fit_context(memory, self.settings)
+        settings = cycle_settings(memory, self.settings)
+        memory, notes = fit(memory, settings.signals, settings.analog, settings.groups.values())
+        self._take_up(memory, now)
+        for note in notes:
+            self.announcer.notice(now, f"the signals have changed: {note}")
+        self._review(now)
+
+    def twin(self) -> "Knowledge":
+        """A copy to try a teaching on. It tells nobody."""
+        announcer = self.announcer.twin()
+        twin = Knowledge(self.settings, self.roles, announcer, Readings(self.settings))
+        twin._pace = self._pace
+        twin._take_up(self.snapshot(), 0.0)
+        announcer.told.extend(replace(each) for each in self.announcer.told if not each.episode.active)
+        for own, other in zip(self.groups, twin.groups, strict=True):
+            other.judge.copy_place(own.judge)
+        return twin
+
+    def set_pace(self, pace: Pace) -> None:
+        self._stored_pace, self._pace = self._learned_pace(), pace
+        self.groups.set_tolerances(self._tolerances())
+
+    def change(self, time: float, values: Mapping[str, int | None], levels: Levels) -> None:
+        if not self._recipe_signals.isdisjoint(values):
+            switch_recipes(self.groups, values, time, lambda note: self.announcer.notice(time, note))
+            self.recipes_on_trial = set(recipes_on_trial(self.groups))
+            self.groups.reschedule(*self.groups)
+        self.groups.change(time, values, levels)
+        if self.groups.survey is not None and self.groups.survey.full:
+            self._curate(time, self.mode)
+
+    def leave_automatic(self, now: float) -> None:
+        for ensemble in self.groups:
+            ensemble.standstill.stop = None
+            ensemble.judge.pick_up_afresh(now)
+        self.announcer.review_stops(now, "No longer in automatic")
+
+    def review_trials(self, now: float) -> None:
+        waiting = set(recipes_on_trial(self.groups))
+        for label in sorted(self.recipes_on_trial - waiting):
+            self.announcer.notice(now, f"the times of recipe {label} are learned, and watched from now on")
+        self.recipes_on_trial = waiting
+
+    def check_learning(self, ensemble: Ensemble, now: float) -> None:
+        if self._lesson is not None:
+            return
+        if ensemble.population.hopeless != (ensemble.signals in self._hopeless):
+            self._hopeless = {each.signals for each in self.groups if each.population.hopeless}
+            self.announcer.review_hopeless(now, self.groups)
+        target = self.settings.learn_until
+        if target and self.changes_learned >= self._learn_at_least and self.groups.learned_enough(target):
+            self.start_watching(now)
+
+    def begin_lesson(self, now: float, label: LessonLabel) -> None:
+        before = knowledge_in(self.snapshot())
+        self.versions.add(now if label.time is None else label.time, label.user, label.text, before, unfinished=True)
+        self._lesson = label
+        self.start_learning(now)
+
+    def end_lesson(self, now: float) -> None:
+        if self._lesson is not None and self.changes_learned:
+            self.start_watching(now)
+        self._lesson = None
+
+    def start_learning(self, now: float) -> None:
+        self.mode = Mode.LEARNING
+        self.newly_set_aside = []
+        target = self.settings.learn_until
+        self._learn_at_least = self.changes_learned + (round(1 / target) if target else 0)
+        for ensemble in self.groups:
+            ensemble.set_learning(True, now)
+        self.announcer.end_episode(now, "Learning has been resumed")
+        self.announcer.resume(None, None)
+        self.groups.open_survey(now, self._readings.usable if self._readings.automatic else {})
+        self.groups.assign_analog()
+        self.groups.reschedule(*self.groups)
+        self.announcer.review_trends(now, self.groups)
+
+    def start_watching(self, now: float) -> None:
+        was_learning = self.groups.survey is not None
+        self._curate(now, Mode.WATCHING)
+        groups = counted(sum(1 for _ in self.groups), "group")
+        outcome = f"{counted(self.agent_count, 'agent')} in {groups} from {counted(self.changes_learned, 'change')}"
+        self.announcer.notice(now, f"watching, with {outcome}")
+        if was_learning:
+            self.versions.finish_learning(now, outcome)
+
+    def start_afresh(self, now: float) -> None:
+        self.newly_set_aside = []
+        self._take_up(self._with_history(MachineMemory()), now)
+        self._review(now)
+
+    def go_back_to(self, earlier: MachineMemory, now: float) -> None:
+        """The causes that stand go on standing, where their groups are the same."""
+        present = {group.signals: group for group in self.groups.memories()}
+        groups = tuple(
+            replace(each, causes=same.causes, stop=same.stop) if (same := present.get(each.signals)) else each
+            for each in earlier.groups
+        )
+        shown = self.announcer.episode if self.announcer.in_episode else earlier.episode
+        memory = replace(earlier, groups=groups, episode=shown, raised_at=self.announcer.raised_at)
+        self.restore(replace(self._with_history(memory), step_history=self.step_history.points), now)
+
+    def _with_history(self, memory: MachineMemory) -> MachineMemory:
+        """Numbers are never used twice, and the list of versions goes on."""
+        return replace(memory, last_id=self.groups.last_id, last_cause=self._last_cause, versions=self.versions.listed)
+
+    def _curate(self, now: float, mode: Mode) -> None:
+        """Learn the survey afresh, without its faults, and go on in this mode."""
+        survey = self.groups.survey
+        if survey is None:
+            self.mode = mode
+            return
+        survey.record(now, dict.fromkeys(self._readings.values), {})
+        screen = self._lesson is None or self._lesson.screen
+        memory, stretches, notes = Curator(self.snapshot(), self.settings, self._tolerances(), screen).run()
+        self.newly_set_aside += stretches
+        set_aside = (*memory.set_aside, *stretches)[-MOST_SET_ASIDE:]
+        self._take_up(replace(memory, mode=mode, set_aside=set_aside), now)
+        if stretches:
+            notes.append(
+                f"set aside {counted(len(stretches), 'cycle')} that looked like faults; "
+                "`plantwatch agents --set-aside` lists them"
+            )
+        for note in notes:
+            self.announcer.notice(now, note)
+        self._review(now)
+
+    def _take_up(self, memory: MachineMemory, now: float) -> None:
+        readings, announcer = self._readings, self.announcer
+        self.mode = memory.mode
+        self.step_history = StepHistory(memory.step_history)
+        self.versions = Versions(memory.versions)
+        self.set_aside = memory.set_aside
+        self._stored_pace = (memory.resolution, memory.skew)
+        self._learn_at_least = memory.learn_at_least
+        self._last_cause = memory.last_cause
+        readings.set_switch(ModeSwitch(self.settings, memory.mode_signal))
+        settings = cycle_settings(memory, self.settings)
+        self.cycle_signals = settings.signals
+        self.groups = Groups(settings, memory, self._tolerances(), readings.meter.values, self._connect)
+        self._recipe_signals = {each.recipes.signal for each in self.groups} - {None}
+        announcer.ensembles = self.groups
+        announcer.resume(memory.episode, memory.raised_at)
+        survey = self.groups.survey
+        if survey is not None and survey.rows:
+            survey.record(survey.rows[-1].time, dict.fromkeys(readings.values), {})  # the restart is a gap
+        if all(each.learning for each in self.groups) and self.groups.learners:
+            self.mode = Mode.LEARNING
+        self._hopeless = {each.signals for each in self.groups if each.population.hopeless}
+        self.groups.assign_analog()
+        if readings.automatic is False:
+            self.leave_automatic(now)
+        elif readings.automatic and readings.usable:
+            self.change(now, readings.usable, {})
+
+    def _review(self, now: float) -> None:
+        """Bring the alarms in line with agents that were replaced wholesale."""
+        why = "The agents that raised it have been replaced"
+        self.announcer.review_causes(now, why)
+        if not self.announcer.stop_text:
+            self.announcer.review_stops(now, why)
+        self.announcer.review_trends(now, self.groups, announce=False)
+        if self._lesson is None or self.mode is Mode.WATCHING:
+            self.announcer.review_hopeless(now, self.groups)
+
+    def _connect(self, ensemble: Ensemble) -> None:
+        ensemble.causes.new_number = self._new_cause_number
+        ensemble.causes.on_news = self.announcer.news
+        ensemble.standstill.on_change = self.announcer.review_stops
+
+    def _new_cause_number(self) -> int:
+        self._last_cause += 1
+        return self._last_cause
+
+    def _learned_pace(self) -> tuple[float, float]:
+        return self._coarsest_pace() if self.mode is Mode.LEARNING else self._stored_pace
+
+    def _coarsest_pace(self) -> tuple[float, float]:
+        resolution, skew = self._stored_pace
+        return (max(resolution, self._pace.resolution), max(skew, self._pace.skew)) if self._pace else self._stored_pace
+
+    def _tolerances(self) -> Tolerances:
+        settings = self.settings
+        resolution, skew = self._coarsest_pace()
+        if not resolution:
+            resolution, skew = Pace().resolution, Pace().skew
+        settle = _SETTLE_PER_SKEW * skew if settings.settle is None else settings.settle
+        return Tolerances(resolution, settle, settings.margin, tuple(settings.waits), tuple(settings.timed), self.roles)

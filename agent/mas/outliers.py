@@ -1,0 +1,64 @@
+"""Finds the few lengths or levels of one step that do not belong with the rest."""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from agent.core.batch import Flags, Floats
+from agent.core.series import Series
+from agent.mas.timing import Tolerances, Window
+
+ENOUGH_TO_SCREEN = 12
+RARE = 0.1
+"""What happens more often than this is the machine's way, and no fault."""
+_CORE_SIGMAS = 3.5
+_GROSS = 6.0
+
+
+def robust_spread(values: Floats) -> tuple[float, float]:
+    """The median, and a standard deviation that a tenth of wild values on either side does not move."""
+    low, middle, high = np.quantile(values, [0.12, 0.5, 0.88]).tolist()
+    return middle, (high - low) / 2.35
+
+
+def is_rare(count: int, total: int) -> bool:
+    return count <= max(RARE * total, 1)
+
+
+def _beyond_core(values: Floats, blur: float, window_of: Callable[[Series], Window]) -> Flags:
+    """The values that would raise an alarm, had only the bulk of them been learned."""
+    middle, spread = robust_spread(values)
+    in_core = np.abs(values - middle) <= max(_CORE_SIGMAS * spread, blur)
+    if in_core.all():
+        return ~in_core
+    window = window_of(reduce(Series.plus, values[in_core].tolist(), Series()))
+    return (values < window.low) | (values > window.high)
+
+
+def odd_lengths(seconds: Sequence[float], tolerances: Tolerances) -> Flags:
+    values = np.array(seconds)
+    odd = np.zeros(len(values), dtype=bool)
+    if len(values) < ENOUGH_TO_SCREEN:
+        return odd
+    middle, spread = robust_spread(values)
+    if tolerances.is_steady(Series(len(values), mean=middle, squares=spread**2 * (len(values) - 1))):
+        odd = _beyond_core(values, 1.6 * tolerances.resolution, tolerances.steady_window)
+    elif (long := float(np.quantile(values, 0.88))) <= 3 * middle:
+        # Irregular, but with no long tail as a wait has.
+        odd = values > _GROSS * long + tolerances.grace
+    return odd & is_rare(int(odd.sum()), len(values))
+
+
+def odd_levels(levels: Sequence[float], whole_range: float) -> Flags:
+    """Real drives have peaks that sampling seldom catches, so only what is far out counts."""
+    values = np.array(levels)
+    if len(values) < ENOUGH_TO_SCREEN:
+        return np.zeros(len(values), dtype=bool)
+    margin = 0.15 * whole_range
+
+    def window_of(core: Series) -> Window:
+        return Window(core.floor(margin), core.least, core.most, core.ceiling(margin))
+
+    odd = _beyond_core(values, 0.05 * whole_range, window_of)
+    return odd & is_rare(int(odd.sum()), len(values))
