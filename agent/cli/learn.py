@@ -1,3 +1,4 @@
+import time
 from contextlib import closing
 from typing import Annotated
 
@@ -5,12 +6,14 @@ import typer
 
 from agent.cli.arguments import ConfigPath, HistoryPaths
 from agent.cli.output import event_line, remark, run_with_progress
+from agent.cli.reach import account_name
 from agent.cli.reading import Reading, reads_history
 from agent.config.load import load_settings, store_place
 from agent.config.plan import Plan
 from agent.core.errors import InputError
 from agent.core.reports import AlarmEvent, Event, Notice
 from agent.core.stream import Action, Command, Lesson
+from agent.core.text import listing
 
 
 @reads_history
@@ -26,6 +29,7 @@ def learn(
             help="Leave out a time that is known to be bad, as in 2026-01-31T08:00..2026-01-31T09:30. Repeatable.",
         ),
     ] = None,
+    keep_all: Annotated[bool, typer.Option("--keep-all", help="Also learn the cycles that look like faults.")] = False,
 ) -> None:
     """Learn normal behaviour from healthy history into the store, and leave the machines watching."""
     settings = reading.applied_to(load_settings(config))
@@ -36,8 +40,10 @@ def learn(
     from agent.cli import summaries
     from agent.engine import Engine, Snapshot
     from agent.history.skipping import Skipping, parse_span
+    from agent.mas.knowledge import LessonLabel
     from agent.mas.machine import Machine
     from agent.offline import open_history, tell_left_out, unserved
+    from agent.security.users import LOCAL_PREFIX
     from agent.store.store import Store, read_snapshot
 
     skipping = Skipping([parse_span(text, settings.history.timezone) for text in skip]) if skip else None
@@ -56,6 +62,10 @@ def learn(
             Snapshot({key: memory for key, memory in before.assets.items() if key not in learned}), standing=False
         )
         events = engine.restore(Snapshot(learned, before.alarms))
+        read = listing([each.name for each in files], 3)
+        label = LessonLabel(f"{LOCAL_PREFIX}{account_name()}", time.time(), f"learned from {read}", not keep_all)
+        for machine in (asset for asset in taught if isinstance(asset, Machine)):
+            machine.lesson_label = label
         for asset in taught if fresh else ():
             action = Action.RELEARN if isinstance(asset, Machine) else Action.NEW_BASELINE
             events += engine.apply(Command(asset.name, action))

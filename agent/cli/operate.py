@@ -21,6 +21,8 @@ class Teaching(StrEnum):
     LEARN = "learn"
     WATCH = "watch"
     RELEARN = "relearn"
+    STEPS = "steps"
+    UNDO = "undo"
 
 
 # The action, and what its argument is.
@@ -31,6 +33,8 @@ _TEACHINGS = {
     Teaching.LEARN: (Action.LEARN, None),
     Teaching.WATCH: (Action.WATCH, None),
     Teaching.RELEARN: (Action.RELEARN, None),
+    Teaching.STEPS: (Action.LEARN_NEW_STEPS, None),
+    Teaching.UNDO: (Action.UNDO, None),
 }
 
 
@@ -38,29 +42,33 @@ def teach(
     daemon: Target,
     machine: str,
     what: Teaching,
-    argument: Annotated[str | None, typer.Argument(help="The fault's name, or the agent's number.")] = None,
+    argument: Annotated[str | None, typer.Argument(help="The fault's name, or a number.")] = None,
     user: UserName = None,
     password_file: PasswordFile = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what it would do, and change nothing.")] = False,
 ) -> None:
     """Teach a machine of the running daemon.
 
     \b
-    accept       the last episode was normal
-    fault NAME   report the last episode by this name from now on
+    accept       the cause that is shown is normal
+    accept N     cause N is normal, or the cycle N that learning set aside
+    fault NAME   report the cause that is shown by this name from now on
+    steps        learn the steps of a changed program, and keep the others watched
+    undo         go back to before the last teaching
     forget N     forget one agent
     learn        resume learning, on top of what is known
     watch        end learning now
     relearn      forget every agent, and learn from nothing
     """
     action, needs = _TEACHINGS[what]
-    if (needs is None) != (argument is None):
+    if what is Teaching.ACCEPT and argument is not None:
+        action = Action.ACCEPT_CAUSE
+    elif (needs is None) != (argument is None):
         raise InputError(f"`{what}` takes {needs or 'no further argument'}")
-    _call(
-        RunningDaemon(daemon, user, password_file),
-        f"Machines.{machine}",
-        action,
-        *([] if argument is None else [argument]),
-    )
+    arguments = [] if argument is None else [argument]
+    if dry_run:
+        action, arguments = Action.DRY_RUN, [" ".join([action, *arguments])]
+    _call(RunningDaemon(daemon, user, password_file), f"Machines.{machine}", action, *arguments)
 
 
 def baseline(

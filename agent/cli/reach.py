@@ -59,7 +59,7 @@ def _is_loopback(url: str) -> bool:
     return host == "localhost"
 
 
-def _account() -> str:
+def account_name() -> str:
     with suppress(KeyError, OSError):
         return os.environ.get("SUDO_USER") or getpass.getuser()
     return "unknown"
@@ -82,7 +82,7 @@ class RunningDaemon:
         own = Keyring.of(settings, target)
         if os.access(own.folder / "own" / "key.pem", os.R_OK):
             self._keyring, self._holds_key = own, True
-            self._user = user or f"{LOCAL_PREFIX}{_account()}"
+            self._user = user or f"{LOCAL_PREFIX}{account_name()}"
 
     @asynccontextmanager
     async def reached(self) -> AsyncIterator["Remote"]:

@@ -6,7 +6,7 @@ from agent.cli.reading import Reading, reads_history
 from agent.config.load import load_settings
 from agent.core.reports import AlarmEvent, Notice, Transition
 from agent.core.text import counted, iso_time, listing
-from agent.mas.recorder import TIMELINE
+from agent.mas.recorder import RESTATED, TIMELINE
 
 
 @reads_history
@@ -30,7 +30,7 @@ def replay(config: ConfigPath, files: HistoryPaths, reading: Reading, as_json: A
         raised[event.alarm] += event.state is Transition.RAISED
         if not as_json:
             print(event_line(event))
-        elif event.before.active or event.after.active:
+        elif (event.before.active or event.after.active) and not _only_rewords(event):
             print_json(_as_json(event))
 
     for asset in served:
@@ -42,6 +42,11 @@ def replay(config: ConfigPath, files: HistoryPaths, reading: Reading, as_json: A
             remark(f"{asset.name}, at the end: {asset.blind}")
     by_alarm = listing([f"{alarm} {count}" for alarm, count in raised.most_common() if count], 10)
     remark(f"{counted(raised.total(), 'alarm')} raised{by_alarm and f': {by_alarm}'}")
+
+
+def _only_rewords(event: AlarmEvent) -> bool:
+    """In JSON, `updated` is always a further finding."""
+    return event.state is Transition.UPDATED and RESTATED in event.details
 
 
 def _as_json(event: AlarmEvent) -> dict[str, object]:

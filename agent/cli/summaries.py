@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from agent.core.detector import Asset
-from agent.core.text import counted, listing
+from agent.core.text import counted, iso_time, listing
 from agent.mas.groups import novelty
 from agent.mas.machine import Machine
 from agent.workpoint.regulator import Regulator
@@ -28,8 +28,15 @@ def learned(asset: Asset) -> Iterator[str]:
         waits = [each for each in agents if each.visits > 2 and each.exits and ensemble.timetable.of(each).is_wait]
         if states := list(dict.fromkeys(f"[{ensemble.explain.state(agent.current)}]" for agent in waits)):
             yield f"    waits, which never overrun: {listing(states, 4)}"
+        if recipes := [each for key, each in ensemble.recipes.recipes.items() if key and ensemble.standstill.applies]:
+            labels = [each.label + ("" if each.is_learned else " (too few cycles yet)") for each in recipes]
+            yield f"    times for each value of {ensemble.recipes.signal}: {listing(labels, 8)}"
     if idle:
         yield f"  never changed, so any change will alarm: {listing(idle)}"
+    if stretches := asset.knowledge.newly_set_aside:
+        yield f"  set aside as faults, and not learned: {counted(len(stretches), 'cycle')}"
+        yield from (f"    {each.number}  {iso_time(each.start)}  {each.message}" for each in stretches)
+        yield "  if one is normal, use `plantwatch teach ... accept NUMBER`; if all are, learn with --keep-all"
     if chance > _DOUBTFUL_NOVELTY:
         yield "  that chance is high: learn from more history, or expect to accept some alarms as normal"
 

@@ -10,10 +10,8 @@ from agent.mas.agents import Anomaly, Passage
 from agent.mas.causes import Cause, News
 from agent.mas.ensemble import Ensemble
 from agent.mas.episode import Episode
-from agent.mas.recorder import TIMELINE, Recorder
+from agent.mas.recorder import RESTATED, TIMELINE, Recorder
 
-RESTATED = "restated"
-"""The key in the details of an event that is no finding, and only rewords the standing alarm."""
 _MOST_NAMED = 3
 _REMEMBERED_CAUSES = 50
 _SlowedStep = tuple[float, str, float, tuple[str, ...]]

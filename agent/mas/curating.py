@@ -231,7 +231,7 @@ class Curator:
             return explain.unknown(seen.time, passage.state, passage.after).headline
         if place not in found.lengths:
             name = found.levels[place]
-            return f"{explain.phrases.named(name)} averaged {passage.levels[name].mean:.4g}, far from its usual level"
+            return f"{explain.phrases.named(name)} averaged {passage.levels[name].mean:.5g}, far from its usual level"
         before, seconds = passage.before or passage.state, passage.dwell or 0.0
         agent = population.normal(before, passage.state)
         usual = agent and Timetable(population, self._tolerances).of(agent).exits.get(passage.after)

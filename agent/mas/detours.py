@@ -106,13 +106,15 @@ class Detours:
 
     def _is_made_by_sampling(self, rare: list[int], flips: Counter[int]) -> bool:
         """Edges of one scan that came apart or in another order, or a brief stay that went unseen."""
-        if any(times % 2 == 0 for times in flips.values()):
+        # A word that the program writes may hold another value for a scan or two. A switch that does so flickers.
+        switches = {at: times for at, times in flips.items() if at not in self._numbers}
+        if any(times % 2 == 0 for times in switches.values()):
             return False
         if len(rare) == 1:
             state, after = self._move(rare[0])
             middles = {to for start, to in self._counts if start == state and (to, after) in self._counts}
             lengths = (seen.passage.dwell for seen in self._history if seen.passage.state in middles)
-            return not flips or any(dwell is not None and dwell <= self._short_stay for dwell in lengths)
+            return not switches or any(dwell is not None and dwell <= self._short_stay for dwell in lengths)
         inner = [self._history[place].passage for place in rare[1:]]
         short = 2 * self._tolerances.grace
         return all((each.dwell or 0.0) <= short or positions(each.state, each.after) <= self._brief for each in inner)

@@ -169,9 +169,9 @@ class Explainer:
         signal, value, normal, averaged = excursion
         symptom = Symptom.TOO_HIGH if value > normal.most else Symptom.TOO_LOW
         unit = f" {unit}" if (unit := self._roles.units.get(signal)) else ""
-        headline = f"{self.phrases.named(signal)} {'averaged' if averaged else 'is'} {value:.4g}{unit}, {symptom}"
+        headline = f"{self.phrases.named(signal)} {'averaged' if averaged else 'is'} {value:.5g}{unit}, {symptom}"
         start = self._last_change(previous, current, None, Tense.USUAL)
-        usual = f"{'averages' if averaged else 'stays within'} {normal.least:.4g} to {normal.most:.4g}{unit}"
+        usual = f"{'averages' if averaged else 'stays within'} {normal.least:.5g} to {normal.most:.5g}{unit}"
         rest = f"It normally {usual}" + (start and f" after {start}")
         details = {"value": value, "normal_values": [normal.least, normal.most]}
         edge, limit = (normal.most, normal.high) if symptom is Symptom.TOO_HIGH else (normal.least, normal.low)

@@ -230,7 +230,7 @@ class Judge:
         model, involved = self.model, list[Cause]()
         was_on_cycle = not self.lost and not self.changes_to_pick_up
         left_a_wait = self._is_at_rest(old)
-        if model.open_changes and was_on_cycle and not new.recognised and self._is_new_step(old, new):
+        if not new.recognised and self.is_new_step(new):
             model.learn_new_step(passage)
             self._look_up_again(new, now)
         elif not new.recognised and not self.changes_to_pick_up:
@@ -304,9 +304,10 @@ class Judge:
             stay = self.stay = Stay(None, (), time, whole=(passage.state, passage.after), is_timed_whole=False)
         self._look_up_again(stay, now)
 
-    def _is_new_step(self, old: Stay, new: Stay) -> bool:
+    def is_new_step(self, new: Stay) -> bool:
         """A program differs from another by its commands. What a sensor does alone is a fault in any of them."""
-        if self.causes.aside:
+        old = self.stay
+        if old is None or not self.model.open_changes or self.causes.aside or self.lost or self.changes_to_pick_up:
             return False
         if old.agent is not None and old.agent.id in self.model.new_steps:
             return True

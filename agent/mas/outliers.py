@@ -14,6 +14,7 @@ RARE = 0.1
 """What happens more often than this is the machine's way, and no fault."""
 _CORE_SIGMAS = 3.5
 _GROSS = 6.0
+_CALM = 0.02
 
 
 def robust_spread(values: Floats) -> tuple[float, float]:
@@ -51,9 +52,9 @@ def odd_lengths(seconds: Sequence[float], tolerances: Tolerances) -> Flags:
 
 
 def odd_levels(levels: Sequence[float], whole_range: float) -> Flags:
-    """Real drives have peaks that sampling seldom catches, so only what is far out counts."""
+    """Healthy drives have wild moments too, so only what is far from a level that is otherwise calm counts."""
     values = np.array(levels)
-    if len(values) < ENOUGH_TO_SCREEN:
+    if len(values) < ENOUGH_TO_SCREEN or robust_spread(values)[1] > _CALM * whole_range:
         return np.zeros(len(values), dtype=bool)
     margin = 0.15 * whole_range
 

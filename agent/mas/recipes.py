@@ -18,7 +18,8 @@ TRIAL_VISITS = 30
 MOST_RECIPES = 200
 _FULL_EVIDENCE = 100
 """Up to this many visits, healthy ones go on to sharpen a recipe's limits."""
-_VISITS_BETWEEN_LIMITS = 10
+_VISITS_BETWEEN_LIMITS = 5
+_FEWEST_VISITS = 5
 
 
 class Times(NamedTuple):
@@ -71,6 +72,11 @@ def screened_times(passages: Iterable[Passage], tolerances: Tolerances) -> Times
             if not is_odd:
                 times = times.plus(replace(passage, span=None) if has_odd_span else passage)
     return times
+
+
+def _is_even(trial: tuple[Passage, ...], tolerances: Tolerances) -> bool:
+    lengths = [each.dwell or 0.0 for each in trial]
+    return len(lengths) >= _FEWEST_VISITS and max(lengths) <= 1.25 * min(lengths) + 2 * tolerances.resolution
 
 
 class RecipeBook:
@@ -145,7 +151,9 @@ class RecipeBook:
             self.open(key)
         recipe = self.recipes[key]
         trial = (*recipe.trials.get(agent.id, ()), passage)
-        if len(trial) < TRIAL_VISITS:
+        # A rare way through a recipe that is learned would otherwise stay loosely judged for hundreds of cycles.
+        is_rare_way = key != NO_RECIPE and recipe.is_learned and _is_even(trial, tolerances)
+        if len(trial) < TRIAL_VISITS and not is_rare_way:
             self._store(key, recipe._replace(trials={**recipe.trials, agent.id: trial}))
             return
         times = screened_times(trial, tolerances)

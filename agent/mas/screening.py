@@ -138,6 +138,6 @@ def _screen_levels(history: Sequence[Seen], steps: list[list[int]], found: Findi
 
 
 def _odd_means(history: Sequence[Seen], places: list[int], name: str, whole_range: float) -> Iterator[int]:
-    measured = [place for place in places if name in history[place].passage.levels]
+    measured = [place for place in places if (level := history[place].passage.levels.get(name)) and level.seconds >= 1]
     odd = odd_levels([history[place].passage.levels[name].mean for place in measured], whole_range)
     return (place for place, is_odd in zip(measured, odd, strict=True) if is_odd)

@@ -177,7 +177,7 @@ def _effects(view: View, before: dict[int, Agent], limits: dict[int, Window]) ->
             known = old.envelopes.get(name)
             low, high = envelope.troughs.least, envelope.peaks.most
             if known is not None and (low < known.troughs.least or high > known.peaks.most):
-                yield f"{name} may now be {low:.4g} to {high:.4g} at [{explain.state(agent.current)}]."
+                yield f"{name} may now be {low:.5g} to {high:.5g} at [{explain.state(agent.current)}]."
         if number not in limits or not old.exits:
             continue
         to = max(old.exits, key=lambda each: old.exits[each].dwell.size)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from agent.core.occurrence import AlarmLog
 from agent.core.reports import AlarmEvent, Event, Notice, Transition
-from agent.mas.recorder import TIMELINE
+from agent.mas.recorder import RESTATED, TIMELINE
 
 MOST_EPISODES = 50
 MOST_LATER_CAUSES = 15
@@ -89,5 +89,5 @@ class Digest:
 
 def _tells_a_cause(event: AlarmEvent) -> bool:
     if event.state is Transition.UPDATED:
-        return "restated" not in event.details
+        return RESTATED not in event.details
     return event.state is Transition.RAISED
