@@ -20,6 +20,8 @@ class WrongSignal:
     """Of the other signals, recognised without it. Counting stops after a cycle."""
     right_for: int = 0
     """The last of those changes in a row that its value fitted."""
+    is_pulse: bool = False
+    """It fits nearly all the time even when it is dead."""
 
 
 @dataclass(frozen=True, slots=True)

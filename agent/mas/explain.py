@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 from agent.core.text import duration_range_text, duration_text, listing
+from agent.mas.absence import DuePulse
 from agent.mas.agents import Agent, Anomaly, Symptom, Vector
 from agent.mas.analog import Excursion
 from agent.mas.masking import Origin
@@ -150,6 +151,13 @@ class Explainer:
         words = (headline, f"The cycle went on without it: {self._edges(ranked, previous, current)}")
         signals = self.differing(previous, current)
         return self._anomaly(now, Symptom.UNKNOWN, (previous, current), signals, [at, *ranked], words, {})
+
+    def absent(self, now: float, current: Vector, pulse: DuePulse) -> Anomaly:
+        at = pulse.position
+        headline = f"{self.phrases.edge(at, current[at], pulse.value, Tense.FAILED)} in {pulse.misses} cycles in a row"
+        words = (headline, "It normally does for a moment in nearly every cycle")
+        signals = (self._population.signals[at],)
+        return self._anomaly(now, Symptom.UNKNOWN, (current, current), signals, [at], words, {})
 
     def stuck(self, now: float, current: Vector, at: int, value: int) -> Anomaly:
         """One signal has been wrong for a whole cycle."""

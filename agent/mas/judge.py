@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from agent.mas import diagnosis
+from agent.mas.absence import Absences
 from agent.mas.agents import Agent, Anomaly, Passage, Vector
 from agent.mas.analog import LevelWatch
 from agent.mas.causes import Cause, Causes
@@ -37,6 +38,7 @@ class Judge:
         self.changes_to_pick_up = 0
         """After manual operation: for this many more changes, being off the cycle is no fault."""
         self._wrong = WrongSignals(self.model, self.causes)
+        self._absences = Absences()
         self._analog = analog
         self._values: Vector = ()
         self._last_edge = -math.inf
@@ -111,10 +113,11 @@ class Judge:
                 new.slack = change.last_edge - change.began + self.model.tolerances.resolution
             involved = self._move(old, new, passage, now)
         went_on = old is not None and self.stay is not old and self.stay is not None and self.stay.agent is not None
+        self._miss_pulses(old if went_on else None, passage, now)
         if self.causes.standing:
             self._witness(old, passage)
         if aside := self.causes.aside:
-            self._wrong.review(passage.after, now, went_on=went_on)
+            self._wrong.review(passage, now, went_on=went_on)
             if self.causes.aside != aside:
                 self._take_back(passage, new.entered, now)
         if went_on and not self.causes.is_idle:
@@ -230,8 +233,11 @@ class Judge:
         model, involved = self.model, list[Cause]()
         was_on_cycle = not self.lost and not self.changes_to_pick_up
         left_a_wait = self._is_at_rest(old)
-        if not new.recognised and self.is_new_step(new):
+        # Once the order differs, the forms that sampling gives the new steps are learned too.
+        is_stand_in = new.agent is not None and new.agent.previous != old.current and bool(model.new_steps)
+        if (is_stand_in or not new.recognised) and self.is_new_step(new):
             model.learn_new_step(passage)
+            new.first_skipped = None
             self._look_up_again(new, now)
         elif not new.recognised and not self.changes_to_pick_up:
             new = self._deviate(old, new, now, involved)
@@ -250,6 +256,18 @@ class Judge:
             if not (old.faulty or new.faulty or old.slack or new.slack) and old.agent and old.is_timed_whole:
                 new.timing = new.timing.after(new.entered - old.entered)
         return involved
+
+    def _miss_pulses(self, left: Stay | None, passage: Passage, now: float) -> None:
+        absences = self._absences
+        pulse = absences.leave(self.view.timetable, left.agent) if left and left.agent else None
+        if absences.counts:
+            signals = self.model.population.signals
+            absences.came([*diagnosis.positions(passage.state, passage.after), *map(signals.index, passage.pulses)])
+        if pulse is not None and pulse.position in absences.counts and self.stay is not None:
+            absences.came([pulse.position])
+            cause = self._report(None, self.view.explain.absent(now, self.stay.current, pulse))
+            self._wrong.set_aside(cause, [pulse.position], self._values, strayed=False, is_pulse=True)
+            self._look_up_again(self.stay, now)
 
     def _enter(self, stay: Stay, now: float) -> None:
         self.stay = stay
@@ -400,7 +418,8 @@ class Judge:
             model.count_arrival(new.agent, passage)
         if old.agent is None or not (old.agent.visits_to_retime or passage.levels or model.recipe != NO_RECIPE):
             return
-        if old.is_timed_whole and (not old.faulty or old.late_for) and (visit := self._as_learned(old, new, passage)):
+        is_exact = old.is_timed_whole and old.previous == old.agent.previous
+        if is_exact and (not old.faulty or old.late_for) and (visit := self._as_learned(old, new, passage)):
             model.learn_visit(old.agent.id, visit, healthy=not old.faulty)
 
     def _as_learned(self, old: Stay, new: Stay, passage: Passage) -> Passage | None:

@@ -182,7 +182,7 @@ class Timetable:
 
     def is_brief(self, series: Series, smear: float = 0.0) -> bool:
         """Whether a stay can be short enough to vanish between two samples, or in a change `smear` seconds long."""
-        shortest = series.least - (series.mean - series.least) * 8 / series.size
+        shortest = series.least - (series.mean - series.least) * min(8 / series.size, 2.0)
         return shortest <= max(self.tolerances.settle, smear) + 1.01 * self.tolerances.resolution
 
     @cached_property

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from agent.mas.agents import Vector
+from agent.mas.agents import Passage, Vector
 from agent.mas.causes import Cause, Causes
 from agent.mas.episode import WrongSignal
 from agent.mas.model import Model
@@ -23,8 +23,10 @@ class WrongSignals:
         """Those without which the cycle has not gone on yet."""
         return [wrong.name for _, wrong in self._all() if wrong.changes < CLEAN_CHANGES]
 
-    def set_aside(self, cause: Cause, positions: Iterable[int], values: Vector, *, strayed: bool) -> None:
-        more = (WrongSignal(self._signals[at], values[at], strayed) for at in sorted(positions))
+    def set_aside(
+        self, cause: Cause, positions: Iterable[int], values: Vector, *, strayed: bool, is_pulse: bool = False
+    ) -> None:
+        more = (WrongSignal(self._signals[at], values[at], strayed, is_pulse=is_pulse) for at in sorted(positions))
         self._causes.set_wrong(cause, (*cause.episode.wrong, *more))
 
     def give_up_unproven(self) -> None:
@@ -33,14 +35,16 @@ class WrongSignals:
             if wrong.changes < CLEAN_CHANGES:
                 self._put(cause, wrong, None)
 
-    def review(self, values: Vector, now: float, *, went_on: bool) -> None:
+    def review(self, passage: Passage, now: float, *, went_on: bool) -> None:
         """After a change of any signal. `went_on`: the others have made a step of the cycle."""
-        cycle = self._model.cycle_length
+        cycle, values = self._model.cycle_length, passage.after
         for cause, wrong in list(self._all()):
             at = self._signals.index(wrong.name)
-            has_moved = wrong.has_moved or values[at] != wrong.value
+            has_moved = (
+                wrong.has_moved or values[at] != wrong.value or (wrong.is_pulse and wrong.name in passage.pulses)
+            )
             fits = self._fits(at, values)
-            right_for = wrong.right_for + went_on if fits else 0
+            right_for = wrong.right_for + went_on if fits and not wrong.is_pulse else 0
             if fits and (has_moved or right_for > cycle):
                 self._put(cause, wrong, None)
                 cause.last_seen = now

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol, runtime_checkable
 
+from agent.config.nearest import nearest_hint
 from agent.core.errors import InputError
 
 Value = bool | int | float
@@ -51,7 +52,8 @@ class Plant:
 
     def set_fault(self, name: str, on: bool) -> None:
         if name not in self.faults:
-            raise InputError(f"there is no fault named {name!r}; the faults are {', '.join(self.faults)}")
+            hint = nearest_hint(name, self.faults)
+            raise InputError(f"there is no fault named {name!r}; the faults are {', '.join(self.faults)}{hint}")
         owner, _, fault = name.partition(".")
         process = next(each for each in self.processes if each.name == owner and fault in each.faults)
         process.faults[fault] = on

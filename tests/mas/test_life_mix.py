@@ -20,6 +20,8 @@ PACE = Pace(PERIOD, PERIOD)
 LEARNED_RECIPES = {0: (1,), 1: (1, 2)}
 """By seed."""
 CYCLES_TO_RECOVER = 8
+CYCLES_TO_MISS_A_PULSE = 25
+"""A switch that is on so briefly that sampling often misses it takes this long to be known dead."""
 PANEL = ["Door", "EmergencyStop", "AirSwitchDead", "Manual", "Starved", "ChangedProgram"]
 RECIPES = ["Recipe2", "Recipe3", f"Recipe{REORDERED_RECIPE}"]
 CYLINDER = ["Stuck", "Slow", "Flicker"]
@@ -96,7 +98,7 @@ class Shift:
             if what not in but:
                 self.story.plant.set_fault(self.fault(what), False)
         self.story.dead_switch = self.switch if any(map(self.is_on, SWITCH)) else ""
-        self.watch(self.story.cycles(CYCLES_TO_RECOVER))
+        self.watch(self.story.cycles(CYCLES_TO_MISS_A_PULSE if self.story.dead_switch else CYCLES_TO_RECOVER))
 
     @property
     def in_alarm(self):
