@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from agent.core.detector import Asset
-from agent.core.text import counted, iso_time, listing
+from agent.core.text import counted, duration_text, iso_time, listing
 from agent.mas.groups import novelty
 from agent.mas.machine import Machine
+from agent.mas.standstill import usual_and_limit
 from agent.workpoint.regulator import Regulator
 
 _DOUBTFUL_NOVELTY = 0.005
@@ -28,9 +29,16 @@ def learned(asset: Asset) -> Iterator[str]:
         waits = [each for each in agents if each.visits > 2 and each.exits and ensemble.timetable.of(each).is_wait]
         if states := list(dict.fromkeys(f"[{ensemble.explain.state(agent.current)}]" for agent in waits)):
             yield f"    waits, which never overrun: {listing(states, 4)}"
+            if ensemble.standstill.applies:
+                usual = max(waits, key=lambda each: each.visits)
+                limit = (
+                    ensemble.standstill.given_limit
+                    or usual_and_limit(list(ensemble.population.holding(usual.current)))[1]
+                )
+                yield f"    Stopped is raised when its usual wait has lasted: {duration_text(limit)}"
         if recipes := [each for key, each in ensemble.recipes.recipes.items() if key and ensemble.standstill.applies]:
             labels = [each.label + ("" if each.is_learned else " (too few cycles yet)") for each in recipes]
-            yield f"    times for each value of {ensemble.recipes.signal}: {listing(labels, 8)}"
+            yield f"    times are kept apart for {ensemble.recipes.signal} = {listing(labels, 8)}"
     if idle:
         yield f"  never changed, so any change will alarm: {listing(idle)}"
     if stretches := asset.knowledge.newly_set_aside:

@@ -32,6 +32,11 @@ def due_pulses(timetable: Timetable, agent: Agent) -> Iterator[DuePulse]:
         pulse = timetable.population.normal(agent.current, to)
         if pulse is None or not pulse.exits:
             continue
+        for name, count in pulse.pulse_counts.items():
+            at = timetable.population.signals.index(name)
+            if agent.current[at] == to[at] and at not in timetable.population.categorical:
+                seen[at, 1 - to[at]] += round(way.dwell.size * min(count / max(pulse.visits, 1), 1.0))
+                shortest = 0.0
         back, end = max(pulse.exits.items(), key=lambda entry: entry[1].dwell.size)
         if timetable.is_brief(end.dwell):
             shortest = min(shortest, end.dwell.least)
@@ -40,7 +45,7 @@ def due_pulses(timetable: Timetable, agent: Agent) -> Iterator[DuePulse]:
     fewest = _FEWEST_MISSES if shortest > 1.5 * timetable.tolerances.resolution else _FEWEST_FOR_ONE_SAMPLE
     for (at, value), count in seen.items():
         if count >= _USUALLY * visits:
-            missed = (visits - count + 1) / (visits + 2)
+            missed = (max(visits - count, 0) + 1) / (visits + 2)
             yield DuePulse(at, value, max(fewest, math.ceil(math.log(_CHANCE) / math.log(missed))))
 
 

@@ -106,6 +106,8 @@ class Agent:
     fault: Fault | None = None
     leads: Mapping[str, int] = field(default_factory=dict)
     """For each signal, how often it came before the others of the change into this situation."""
+    pulse_counts: Mapping[str, int] = field(default_factory=dict)
+    """How often each of `entry_pulses` came."""
 
     @property
     def z(self) -> int:

@@ -58,6 +58,7 @@ class Announcer:
         self._reports: list[Report] = []
         self._named: list[Cause] = []
         """The causes that the alarm's message speaks of."""
+        self._first: Anomaly | None = None
         self._stopped_since: float | None = None
 
     @property
@@ -102,12 +103,13 @@ class Announcer:
         self.shown = next(chain(same, standing), Cause(shown) if shown else None)
         self.told = deque(filter(None, [self.shown]), maxlen=_REMEMBERED_CAUSES)
         self._named = standing
+        self._first = standing[-1].episode.cause if standing else None
         self.raised_at = (raised_at or standing[-1].episode.cause.time) if standing else None
         self._stopped_since = min((e.standstill.stop.since for e in self.ensembles if e.standstill.stop), default=None)
 
     def news(self, now: float, news: News, cause: Cause) -> None:
         if news is News.ENDED:
-            self.review_causes(now, "The cycle is recognised again")
+            self.review_causes(now, "Running normally again")
         elif news is News.RESTATED:
             if cause in self._named:
                 self._restate(now)
@@ -120,7 +122,8 @@ class Announcer:
     def anomaly(self, anomaly: Anomaly, *, anew: bool = True) -> None:
         """Tell a finding of the shown cause."""
         is_first = self.raised_at is None
-        self.raised_at = anomaly.time if is_first else self.raised_at
+        if is_first:
+            self.raised_at, self._first = anomaly.time, anomaly
         message = self.text(anomaly, repeated=not anew)
         timeline = self._recorder.lead_up(anomaly.group, follow=is_first)
         details = {**anomaly.details, "state": self._recorder.values(anomaly.group), **self._census()}
@@ -132,10 +135,11 @@ class Announcer:
         """A finding's message, then how its cause began, and what else stands."""
         parts, episode = [anomaly.message], self.episode
         if episode is not None and repeated:
-            parts.append(f"This is finding {episode.findings:,} of the same cause.")
+            parts.append(f"It keeps coming back ({episode.findings:,} findings so far).")
         elif episode is not None and episode.cause.lead != anomaly.lead:
             parts.append(f"It began with: {episode.cause.summary}.")
-        if others := [cause.episode.shown.summary for cause in self._lasting()]:
+        summaries = dict.fromkeys(cause.episode.shown.summary for cause in self._lasting())
+        if others := [each for each in summaries if each != anomaly.summary]:
             more = f"; and {len(others) - _MOST_NAMED} more" if len(others) > _MOST_NAMED else ""
             parts.append(f"Also standing: {'; '.join(others[:_MOST_NAMED])}{more}.")
         return " ".join(parts)
@@ -158,11 +162,12 @@ class Announcer:
         """Clear Abnormal."""
         details: Details = {}
         if self.raised_at is not None and (episode := self.episode) is not None:
+            first = self._first or episode.cause
             seconds = max(now - self.raised_at, 0.0)
-            why = f"{why}, after {duration_text(seconds)}. The last cause was: {episode.cause.summary}."
-            details = {"findings": episode.findings, "cause": episode.cause.message, "seconds": round(seconds, 3)}
+            why = f"{why}, after {duration_text(seconds)}. It began with: {first.summary}."
+            details = {"findings": episode.findings, "cause": first.message, "seconds": round(seconds, 3)}
             details = {**details, "suspects": [], TIMELINE: self._recorder.aftermath()}
-        self.raised_at, self._named = None, []
+        self.raised_at, self._first, self._named = None, None, []
         self._find(now, self.abnormal, False, why, details)
 
     def review_stops(self, now: float, why: str = "Running again") -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 
-from agent.mas.agents import Anomaly, Passage
+from agent.mas.agents import Anomaly, Passage, Symptom
 from agent.mas.episode import Episode, WrongSignal
 from agent.mas.recovery import CLEAN_CHANGES, LONG_REST, SHORTEST_CYCLE, Recovery, Sighting
 from agent.mas.timing import Timetable
@@ -65,12 +65,19 @@ class Causes:
         self._note_aside()
 
     def report(
-        self, anomaly: Anomaly, timetable: Timetable, recipe: str, *, by_program: bool = False, lost: bool = False
+        self,
+        anomaly: Anomaly,
+        timetable: Timetable,
+        recipe: str,
+        *,
+        by_program: bool = False,
+        lost: bool = False,
+        continues: Cause | None = None,
     ) -> Cause:
         """`by_program`: the PLC may have taken part. `lost`: no one wrong signal explains it."""
         cycle_length = timetable.cycle_length
         cause, last = self._repeated(anomaly, cycle_length)
-        earlier = self._leading_to(anomaly, timetable, by_program or lost)
+        earlier = continues if continues in self.standing else self._leading_to(anomaly, timetable, by_program or lost)
         cause = cause or earlier
         news: News | None
         if cause is None or not cause.episode.active:
@@ -78,6 +85,12 @@ class Causes:
             cause, news = self._begin(episode, cause), News.NEW
         else:
             news = self._news(cause, anomaly, last, cause is earlier, by_program or lost)
+            if (
+                anomaly.lead != cause.episode.cause.lead
+                and cause is earlier
+                and self._holds_up(cause, anomaly, timetable)
+            ):
+                news = None
             cause.episode = cause.episode.with_finding(anomaly)
             if news is not None:
                 cause.episode = replace(cause.episode, latest=anomaly)
@@ -174,6 +187,8 @@ class Causes:
         patience = 4 * timetable.typical_step
         for cause in sorted(self.standing, key=lambda each: -each.last_seen):
             episode = cause.episode
+            if self._holds_up(cause, anomaly, timetable):
+                return cause
             if cause.recovery.clean >= CLEAN_CHANGES:
                 continue
             is_near = anomaly.time - cause.last_seen <= patience
@@ -186,6 +201,15 @@ class Causes:
             if follows:
                 return cause
         return None
+
+    def _holds_up(self, cause: Cause, anomaly: Anomaly, timetable: Timetable) -> bool:
+        """While one of several moving parts is stuck, the others get ahead of it into situations never learned."""
+        first = cause.episode.cause
+        if first.lead not in self._signals or not (first.symptom is Symptom.OVERRUN or first.details.get("missing")):
+            return False
+        at = self._signals.index(first.lead)
+        is_still_due = at in self.aside or first.current[at] == anomaly.current[at]
+        return is_still_due and cause.recovery.changes < timetable.cycle_length / 2 and timetable.has_parallel_steps
 
     def _news(
         self, cause: Cause, anomaly: Anomaly, last: Sighting | None, follows: bool, by_program: bool

@@ -112,8 +112,8 @@ class Curator:
         if len(found) < len(candidates):
             histories = self._histories([name for name in self._open if name not in found])
         for name in found:
-            why = "explains the step times" if any(scores[name].values()) else "is named like one"
-            self._notes.append(f"{name} is taken as the recipe, since it rarely changes and {why}")
+            why = "the step times depend on it" if any(scores[name].values()) else "its name says so"
+            self._notes.append(f"{name} is taken to select the recipe, since {why}")
         signal_of = (declared or each.start.recipe_signal or best_for(each.start.signals) for each in histories)
         return [self._by_recipe(history, signal) for history, signal in zip(histories, signal_of, strict=True)]
 

@@ -95,7 +95,23 @@ class Detours:
             can_fail = not roles.is_command(name) and not roles.is_trigger(name)
             if can_fail and flips[at] % 2 == 0 and self._is_usual_without(at, moves):
                 return False
+            if can_fail and self._flickers(at, detour):
+                return False
         return recurs or self._is_made_by_sampling(rare, flips)
+
+    def _flickers(self, at: int, detour: list[int]) -> bool:
+        """It goes and comes back in two rare changes, while the others only pass through their usual situations."""
+        own = [
+            place for place in detour if at in positions(*self._move(place)) and self._move(place) not in self._usual
+        ]
+        if len(own) < 2:
+            return False
+        aside = frozenset([at])
+        states = {hide(vector, aside) for move in self._usual for vector in move}
+        between = (self._history[place].passage for place in detour if own[0] < place <= own[1])
+        return all(
+            hide(each.state, aside) in states or (each.dwell or 0.0) <= self._tolerances.grace for each in between
+        )
 
     def _is_usual_without(self, at: int, moves: list[_Move]) -> bool:
         aside = frozenset([at])

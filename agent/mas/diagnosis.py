@@ -1,12 +1,14 @@
 """Looks for the fewest wrong signals that explain a change which was never learned."""
 
+from typing import NamedTuple
+
 from agent.mas.agents import Vector
 from agent.mas.population import Population
 from agent.mas.timing import Timetable
 
 MOST_AT_ONCE = 2
 """More wrong signals than this are no failed switches: the machine is doing something else."""
-_LONGEST_PATH = 4
+_MOST_PATHS = 100
 
 
 def positions(one: Vector, other: Vector) -> frozenset[int]:
@@ -14,27 +16,45 @@ def positions(one: Vector, other: Vector) -> frozenset[int]:
     return frozenset(at for at, (a, b) in enumerate(zip(one, other, strict=True)) if a != b)
 
 
-def left_behind(timetable: Timetable, state: Vector, after: Vector, seconds: float) -> tuple[int, int] | None:
-    """The position and the due value of the one signal without which the cycle went on, in its usual time."""
+class Lag(NamedTuple):
+    """The signals without which the cycle went on."""
+
+    positions: frozenset[int]
+    due: Vector
+    """Where the machine would be with them."""
+    first: Vector
+    """The situation that should have come next."""
+
+
+def left_behind(timetable: Timetable, state: Vector, after: Vector, seconds: float) -> Lag | None:
+    """Looks ahead for the change that came. If its time has come, the ones before it are what is wrong."""
     population, changed = timetable.population, positions(state, after)
-    found: list[tuple[int, int, int]] = []
-    paths = [(state, 0.0, 0)]
-    for vector, least, length in paths:
+    roles = timetable.tolerances.roles
+    is_wait = timetable.of_vector(state).is_wait
+    found: list[tuple[int, int, Lag]] = []
+    paths: list[tuple[Vector, float, Vector | None]] = [(state, 0.0, None)]
+    reached = {state}
+    for vector, least, first in paths:
         for onward in population.following(vector):
-            dwells = [
-                each.exits[onward.current].dwell for each in population.holding(vector) if onward.current in each.exits
-            ]
-            took = least + min((each.least for each in dwells), default=0.0)
-            wrong = positions(onward.current, after)
-            if len(wrong) == 1 and wrong.isdisjoint(changed):
-                if seconds >= 0.8 * took - timetable.tolerances.resolution:
-                    found.append((onward.visits, min(wrong), onward.current[min(wrong)]))
+            ahead = onward.current
+            dwells = [each.exits[ahead].dwell.least for each in population.holding(vector) if ahead in each.exits]
+            took, wrong = least + min(dwells, default=0.0), positions(ahead, after)
+            if seconds < 0.8 * took - timetable.tolerances.resolution:
                 continue
-            passed = positions(state, onward.current)
-            could_go_unseen = len(passed) <= MOST_AT_ONCE and passed.isdisjoint(changed)
-            if could_go_unseen and length < _LONGEST_PATH and all(onward.current != seen for seen, _, _ in paths):
-                paths.append((onward.current, took, length + 1))
-    return max(found)[1:] if found else None
+            if wrong and wrong.isdisjoint(changed):
+                found.append((len(wrong), -onward.visits, Lag(wrong, ahead, first or ahead)))
+            elif ahead not in reached and len(paths) < _MOST_PATHS and positions(state, ahead).isdisjoint(changed):
+                reached.add(ahead)
+                paths.append((ahead, took, first or ahead))
+    lag = min(found, key=lambda each: each[:2])[2] if found else None
+    if lag is None:
+        return None
+    if len(lag.positions) > 1:
+        return lag if lag.first == lag.due or (timetable.has_parallel_steps and not is_wait) else None
+    # After a wait any step is in time. But nothing moves without its command, so a sensor that does is itself wrong.
+    names = population.signals
+    needs_no_command = roles.is_command(names[min(lag.positions)]) and all(roles.is_sensor(names[at]) for at in changed)
+    return None if is_wait and needs_no_command else lag
 
 
 def bystanders(population: Population, state: Vector, after: Vector) -> frozenset[int]:

@@ -22,6 +22,12 @@ class WrongSignal:
     """The last of those changes in a row that its value fitted."""
     is_pulse: bool = False
     """It fits nearly all the time even when it is dead."""
+    late_by: float = 0.0
+    """How long its step took the last time, if that was too long."""
+    late_in: int | None = None
+    """That step's agent."""
+    timeout: float = 0.0
+    """How long the PLC waits for it before it goes on, once that has shown."""
 
 
 @dataclass(frozen=True, slots=True)

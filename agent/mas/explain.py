@@ -8,6 +8,7 @@ from agent.core.text import duration_range_text, duration_text, listing
 from agent.mas.absence import DuePulse
 from agent.mas.agents import Agent, Anomaly, Symptom, Vector
 from agent.mas.analog import Excursion
+from agent.mas.diagnosis import Lag, positions
 from agent.mas.masking import Origin
 from agent.mas.phrases import Phrases, Tense
 from agent.mas.population import Population
@@ -55,14 +56,16 @@ class Explainer:
         population, roles = self._population, self._roles
         onward = population.normal(current, after)
         leads = onward.leads if onward else {}
-        moved_last = self.differing(previous, current)
+        moved_last = positions(previous, current)
+        cycles = max(onward.visits if onward else 0, 1)
 
         def likelihood(at: int) -> tuple[int, ...]:
             name = population.signals[at]
             comes_first = onward is not None and 2 * leads.get(name, 0) > onward.visits
-            kin = max((kinship(name, other) for other in moved_last), default=0)
+            kin = max((kinship(name, population.signals[other]) for other in moved_last), default=0)
+            close = round(population.closeness(at, moved_last - {at}) / cycles)
             alone = at in population.changing_alone
-            return not roles.is_command(name), comes_first, roles.is_sensor(name), kin, alone, bool(after[at])
+            return not roles.is_command(name), comes_first, roles.is_sensor(name), kin, alone, close, bool(after[at])
 
         return sorted((at for at in range(len(after)) if current[at] != after[at]), key=likelihood, reverse=True)
 
@@ -92,7 +95,7 @@ class Explainer:
         headline = self.phrases.edge(lead, current[lead], to[lead], Tense.FAILED)
         if (blind := self._blind_spot(agent, to, lead)) is not None:
             ranked.insert(0, blind)
-            headline = f"{self.phrases.label(blind)} is set aside, and its step did not end: {headline}"
+            headline = f"{self.phrases.label(blind)} is not working, and its step is overdue: {headline}"
         start = self._last_change(previous, current, ranked[0], Tense.USUAL)
         normally = duration_range_text(usual.least, usual.most)
         when = f"{normally} after {start}" if start else f"within {normally}"
@@ -112,7 +115,7 @@ class Explainer:
         agent = self._population.normal(previous, current)
         if agent is not None and (blind := self._blind_spot(agent, after, lead)) is not None:
             ranked.insert(0, blind)
-            headline = f"{self.phrases.label(blind)} is set aside, and after its step {headline}"
+            headline = f"{self.phrases.label(blind)} is not working, and after its step {headline}"
         start = self._last_change(previous, current, ranked[0], Tense.USUAL)
         normally = duration_range_text(window.least, window.most) + (start and f" after {start}")
         rest = f"It normally does {normally}; this time it took {duration_text(seconds)}"
@@ -140,17 +143,27 @@ class Explainer:
             parts.append(f"Normally {self.phrases.edge(due, previous[due], usual.current[due], Tense.USUAL)} next")
         elif not self._population.changes:
             parts.append("It never changed while the machine was learned")
+            if not {previous[lead], current[lead]} <= {0, 1}:
+                parts.append("If it selects the recipe, name it as the machine's `recipe`")
         signals = self.differing(previous, current)
         words = (headline, ". ".join(parts))
         return self._anomaly(now, Symptom.UNKNOWN, (previous, current), signals, ranked, words, details, alone=True)
 
-    def missing(self, now: float, previous: Vector, current: Vector, at: int, expected: int) -> Anomaly:
-        """The cycle went on without one signal's change."""
+    def missing(self, now: float, previous: Vector, current: Vector, lag: Lag) -> Anomaly:
+        """The cycle went on without the change of some signals."""
+        awaited = [*self.ranked(previous, previous, lag.first), *self.ranked(previous, current, lag.due)]
+        at = next(each for each in awaited if each in lag.positions)
         ranked = self.ranked(previous, previous, current)
-        headline = self.phrases.edge(at, current[at], expected, Tense.FAILED)
-        words = (headline, f"The cycle went on without it: {self._edges(ranked, previous, current)}")
+        headline = self.phrases.edge(at, current[at], lag.due[at], Tense.FAILED)
+        came = self.phrases.edge(ranked[0], previous[ranked[0]], current[ranked[0]], Tense.USUAL)
+        words = (
+            headline,
+            f"It normally does {'when' if lag.first == lag.due else 'before'} {came}, which has happened",
+        )
         signals = self.differing(previous, current)
-        return self._anomaly(now, Symptom.UNKNOWN, (previous, current), signals, [at, *ranked], words, {})
+        return self._anomaly(
+            now, Symptom.UNKNOWN, (previous, current), signals, [at, *ranked], words, {"missing": True}
+        )
 
     def absent(self, now: float, current: Vector, pulse: DuePulse) -> Anomaly:
         at = pulse.position

@@ -98,6 +98,8 @@ class Judge:
             return Stay(old.previous, current, entered)
         new = Stay(old.current if old else None, current, entered, whole=(previous, vector))
         recognise(new, old, view, change.last_edge - change.began)
+        if new.first_skipped is not None and old is not None and old.late_for is not None:
+            new.agent, new.first_skipped, new.recognised = None, None, False  # what was overdue never came
         return new
 
     def take(self, new: Stay, passage: Passage, change: Change, now: float) -> None:
@@ -201,7 +203,9 @@ class Judge:
         anomaly = view.explain.overrun(now, *stay.situation, now - stay.entered, agents, stay.timing)
         # A signal that went wrong in this very stay may well be what holds the machine up.
         follows = self._program_strayed() or (stay.faulty and bool(self._wrong.unproven))
-        stay.late_for = self._report(stay, replace(anomaly, grade=stay.grade), by_program=follows)
+        stay.late_for = self._report(
+            stay, replace(anomaly, grade=stay.grade), by_program=follows, continues=stay.late_for
+        )
         if stay.late_for.thinned:
             # So far it only repeats a slow step that is known. If it goes on, it is a jam.
             stay.overrun, stay.grade = False, stay.grade + 1
@@ -233,6 +237,8 @@ class Judge:
         model, involved = self.model, list[Cause]()
         was_on_cycle = not self.lost and not self.changes_to_pick_up
         left_a_wait = self._is_at_rest(old)
+        if self.causes.aside and old.agent is not None and new.agent is not None:
+            self._wrong.time_step(self.view, old.agent, new.entered - old.entered)
         # Once the order differs, the forms that sampling gives the new steps are learned too.
         is_stand_in = new.agent is not None and new.agent.previous != old.current and bool(model.new_steps)
         if (is_stand_in or not new.recognised) and self.is_new_step(new):
@@ -277,6 +283,9 @@ class Judge:
     def _set_limits(self, stay: Stay, now: float) -> None:
         view = self.view
         set_limits(stay, self.model, view)
+        if view.aside and stay.agent is not None and (timeout := self._wrong.timeout_in(view, stay.agent)):
+            longest = max(1.3 * timeout + self.model.tolerances.grace, stay.timing.overall.high)
+            stay.timing, stay.is_timed_whole = Timing(Window(0.0, 0.0, timeout, longest)), False
         off_cycle = self.lost or self.changes_to_pick_up > 0
         if off_cycle:
             set_gross_limit(stay, view)
@@ -332,7 +341,7 @@ class Judge:
         view, roles = self.view, self.model.tolerances.roles
         behind = diagnosis.left_behind(view.timetable, old.current, new.current, new.entered - old.entered)
         if behind is not None:
-            return roles.is_command(view.population.signals[behind[0]])
+            return any(roles.is_command(view.population.signals[at]) for at in behind.positions)
         return not all(map(roles.is_sensor, view.explain.differing(old.current, new.current)))
 
     def _deviate(self, old: Stay, new: Stay, now: float, involved: list[Cause]) -> Stay:
@@ -342,15 +351,16 @@ class Judge:
         roles, signals = self.model.tolerances.roles, view.population.signals
         by_program = self._program_strayed() or not all(roles.is_sensor(signals[at]) for at in changed)
         room = diagnosis.MOST_AT_ONCE - len(self._wrong.unproven)
-        anomaly = view.explain.unknown(now, state, after, old.previous)
+        anomaly = view.explain.unknown(now, state, after, None if view.aside else old.previous)
         wrong, strayed = frozenset[int](), False
 
         if not old.recognised or self.lost:
             wrong = diagnosis.bystanders(view.population, state, after)
         elif room > 0 and (behind := diagnosis.left_behind(view.timetable, state, after, new.entered - old.entered)):
             if "fault" not in anomaly.details:
-                anomaly = view.explain.missing(now, state, after, *behind)
-            wrong, by_program = frozenset(behind[:1]), self._program_strayed()
+                anomaly = view.explain.missing(now, state, after, behind)
+            wrong = behind.positions if len(behind.positions) <= room else wrong
+            by_program = self._program_strayed()
         elif len(changed) <= room and not (changed & view.population.categorical and view.population.knows(after)):
             wrong, strayed = changed, True
 
@@ -434,11 +444,21 @@ class Judge:
 
     # Causes
 
-    def _report(self, stay: Stay | None, anomaly: Anomaly, *, by_program: bool = False, lost: bool = False) -> Cause:
+    def _report(
+        self,
+        stay: Stay | None,
+        anomaly: Anomaly,
+        *,
+        by_program: bool = False,
+        lost: bool = False,
+        continues: Cause | None = None,
+    ) -> Cause:
         if stay is not None:
             stay.faulty = True
         timetable = self.model.view_of(self.model.recipe).timetable
-        return self.causes.report(anomaly, timetable, self.model.recipe, by_program=by_program, lost=lost)
+        return self.causes.report(
+            anomaly, timetable, self.model.recipe, by_program=by_program, lost=lost, continues=continues
+        )
 
     def _witness(self, old: Stay | None, passage: Passage) -> None:
         """Give each cause what would have to be learned to call it normal, and nothing of any other cause."""

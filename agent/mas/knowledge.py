@@ -19,7 +19,7 @@ from agent.mas.timing import Tolerances
 from agent.mas.trend import StepHistory
 from agent.mas.versions import Versions, knowledge_in
 
-_SETTLE_PER_SKEW = 1.5
+_SETTLE_PER_SKEW, _LEAST_SETTLE_PER_SKEW = 1.5, 1.1
 MOST_SET_ASIDE = 200
 """The newest stretches are kept, so that they can still be accepted."""
 
@@ -150,6 +150,7 @@ class Knowledge:
 
     def start_learning(self, now: float) -> None:
         self.mode = Mode.LEARNING
+        self.groups.set_tolerances(self._tolerances())
         self.newly_set_aside = []
         target = self.settings.learn_until
         self._learn_at_least = self.changes_learned + (round(1 / target) if target else 0)
@@ -271,5 +272,9 @@ class Knowledge:
         resolution, skew = self._coarsest_pace()
         if not resolution:
             resolution, skew = Pace().resolution, Pace().skew
-        settle = _SETTLE_PER_SKEW * skew if settings.settle is None else settings.settle
+        settle = _SETTLE_PER_SKEW * skew
+        if self.mode is Mode.WATCHING and (learned_skew := self._stored_pace[1]):
+            # A wider window than learning had would join changes that were timed apart.
+            settle = max(_SETTLE_PER_SKEW * learned_skew, _LEAST_SETTLE_PER_SKEW * skew)
+        settle = settle if settings.settle is None else settings.settle
         return Tolerances(resolution, settle, settings.margin, tuple(settings.waits), tuple(settings.timed), self.roles)

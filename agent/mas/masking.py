@@ -29,6 +29,8 @@ class _Way(NamedTuple):
     exit: Exit
     window: Window
     origin: Origin
+    on_trial: bool
+    """Its window only bounds a gross overrun."""
 
 
 def hide(vector: Vector, aside: frozenset[int]) -> Vector:
@@ -52,6 +54,7 @@ def without_signals(
         else:
             agents.append(replace(agent, previous=previous, current=current))
 
+    hidden_names = {population.signals[at] for at in aside}
     timings: dict[int, Timing] = defaultdict(Timing)
     origins: dict[tuple[int, Vector], Origin] = {}
     for (previous, current), members in alike.items():
@@ -60,6 +63,7 @@ def without_signals(
             leader,
             previous=previous,
             current=current,
+            pulse_counts={name: n for name, n in leader.pulse_counts.items() if name not in hidden_names},
             pulses=frozenset().union(*(each.pulses for each in members)),
             entry_pulses=frozenset().union(*(each.entry_pulses for each in members)),
         )
@@ -69,7 +73,8 @@ def without_signals(
         ways = _ways_out(timetable, members, leader, aside)
         origins |= {(leader.id, to): way.origin for to, way in ways.items()}
         if ways and not any(timetable.of(each).is_wait for each in members if each.exits):
-            timings[leader.id] = Timing.of_exits({to: way.window for to, way in ways.items()})
+            timing = Timing.of_exits({to: way.window for to, way in ways.items()})
+            timings[leader.id] = Timing(timing.overall) if any(way.on_trial for way in ways.values()) else timing
         whole = all(way.origin.is_whole for way in ways.values())
         exits = {to: way.exit for to, way in ways.items()}
         agents.append(replace(merged, exits=exits, envelopes=leader.envelopes if whole else {}))
@@ -106,8 +111,9 @@ def _joined(timetable: Timetable, chain: _Chain, aside: frozenset[int]) -> _Way:
     windows = [timetable.of(agent).exits.get(to, timetable.of(agent).overall) for agent, to in chain]
     unseen = tuple((at, to[at]) for agent, to in chain for at in sorted(aside) if agent.current[at] != to[at])
     origin = Origin(chain[-1][1], unseen, is_whole=len(chain) == 1)
+    on_trial = any(not timetable.of(agent).exits for agent, _ in chain)
     if len(chain) == 1:
-        return _Way(exits[0], windows[0], origin)
+        return _Way(exits[0], windows[0], origin, on_trial)
 
     dwells = [each.dwell for each in exits]
     size = min(each.size for each in dwells)
@@ -123,13 +129,12 @@ def _joined(timetable: Timetable, chain: _Chain, aside: frozenset[int]) -> _Way:
     if len(chain) == 2 and 2 * span.size >= size and math.isclose(span.mean, total.mean, rel_tol=0.05):
         total = span
     window = Window(*map(sum, zip(*windows, strict=True)))
-    on_trial = any(not timetable.of(agent).exits for agent, _ in chain)
     if math.isinf(window.high):
         window = WAIT
     elif not on_trial and all(map(timetable.is_steady, dwells)):
         window = timetable.tolerances.steady_window(total)
     longest = max(exits, key=lambda each: each.dwell.mean)
-    return _Way(Exit(total, Series(), Counter(longest.bands)), window, origin)
+    return _Way(Exit(total, Series(), Counter(longest.bands)), window, origin, on_trial)
 
 
 def _covering(ways: list[_Way]) -> _Way:

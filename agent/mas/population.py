@@ -20,6 +20,16 @@ def _lone_changes(agents: Iterable[Agent]) -> Iterable[int]:
             yield changed[0]
 
 
+def _neighbouring_changes(agents: Iterable[Agent]) -> Counter[tuple[int, int]]:
+    pairs = Counter[tuple[int, int]]()
+    for agent in agents:
+        before = [at for at, old in enumerate(agent.previous) if old != agent.current[at]]
+        for to, way in agent.exits.items():
+            after = [at for at, old in enumerate(agent.current) if old != to[at]]
+            pairs.update({(one, other): way.dwell.size for one in before for other in after})
+    return pairs
+
+
 class Population:
     def __init__(
         self, signals: tuple[str, ...], new_id: Callable[[], int], capacity: int, agents: Iterable[Agent] = ()
@@ -41,6 +51,7 @@ class Population:
         self._by_previous: dict[Vector, dict[int, Agent]] = defaultdict(dict)
         self._index: NearestIndex | None = None
         self._alone: frozenset[int] | None = None
+        self._neighbours: Counter[tuple[int, int]] | None = None
         for agent in agents:
             self._add(agent)
 
@@ -49,6 +60,12 @@ class Population:
         other = Population(self.signals, self._new_id, self._capacity, agents)
         other.categorical = self.categorical
         return other
+
+    def closeness(self, at: int, others: Iterable[int]) -> int:
+        """How often a signal changed right before or after these. The two switches of one cylinder always do."""
+        if self._neighbours is None:
+            self._neighbours = _neighbouring_changes(self.agents.values())
+        return sum(self._neighbours[at, other] + self._neighbours[other, at] for other in others)
 
     @property
     def changing_alone(self) -> frozenset[int]:
@@ -108,7 +125,13 @@ class Population:
                 first = passage.first
                 leads = agent.leads if first is None else {**agent.leads, first: agent.leads.get(first, 0) + 1}
                 entry_pulses = agent.entry_pulses | passage.pulses
-                self._update(replace(agent, visits=agent.visits + 1, entry_pulses=entry_pulses, leads=leads))
+                counts = agent.pulse_counts
+                if passage.pulses:
+                    counts = dict(Counter(counts) + Counter(sorted(passage.pulses)))
+                seen = replace(
+                    agent, visits=agent.visits + 1, entry_pulses=entry_pulses, leads=leads, pulse_counts=counts
+                )
+                self._update(seen)
         elif passage.pulses or not any(self.holding(passage.state)):
             agent = next(iter(self.holding(passage.state)), None) or self._normal_or_new(passage.state, passage.state)
             if agent is not None:
@@ -161,7 +184,7 @@ class Population:
     def forget(self, number: int) -> None:
         agent = self.agents.pop(number)
         self._count(agent, -1)
-        self._index = self._alone = None
+        self._index = self._alone = self._neighbours = None
         if agent.fault:
             del self.faults[number]
             return
@@ -183,7 +206,7 @@ class Population:
     def _add(self, agent: Agent) -> None:
         self._store(agent)
         self._count(agent, +1)
-        self._index = self._alone = None
+        self._index = self._alone = self._neighbours = None
         for vector in (agent.previous, agent.current):
             self.categorical.update(position for position, value in enumerate(vector) if value not in (0, 1))
 

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from agent.mas.stay import Stay
 from agent.mas.views import View
 
 _SHORTEST = 300.0
-_FEWEST_WAITS = 5
+_FEWEST_WAITS, _WAITS_TO_SHOW_BREAKS = 5, 50
+_BREAK = 30.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,11 +28,23 @@ class Stop:
     suspects: tuple[str, ...]
 
 
+def _without_breaks(bands: Counter[int]) -> Counter[int]:
+    """Nights and weekends are a few waits that lie far beyond all the others, with none in between."""
+    shorter = 0
+    for band, following in pairwise(sorted(bands)):
+        shorter += bands[band]
+        is_most = shorter >= max(0.8 * bands.total(), _WAITS_TO_SHOW_BREAKS)
+        if is_most and seconds_of(following) > _BREAK * seconds_of(band):
+            return Counter({each: count for each, count in bands.items() if each <= band})
+    return bands
+
+
 def usual_and_limit(agents: list[Agent]) -> tuple[float, float]:
     """How long nearly all these waits last at most, and how long is far beyond that. Rare long breaks move neither."""
     bands = sum((Counter(each.bands) for agent in agents for each in agent.exits.values()), Counter[int]())
     if bands.total() < _FEWEST_WAITS:
         return math.inf, math.inf
+    bands = _without_breaks(bands)
     order = sorted(bands)
     logs, counts = np.log([seconds_of(band) for band in order]), np.array([bands[band] for band in order])
     most, nearly_all = logs[np.searchsorted(np.cumsum(counts), [0.75 * bands.total(), 0.98 * bands.total()])]

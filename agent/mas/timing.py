@@ -103,6 +103,10 @@ def _covering(exits: Mapping[Vector, Window]) -> Window:
     return Window(0.0, 0.0, max(each.most for each in exits.values()), max(each.high for each in exits.values()))
 
 
+def _changed(old: Vector, new: Vector) -> dict[int, int]:
+    return {at: value for at, value in enumerate(new) if value != old[at]}
+
+
 class Timetable:
     """The limits of a population at one revision, each worked out when it is first needed."""
 
@@ -192,6 +196,25 @@ class Timetable:
         grace = self.tolerances.grace
         means = sorted(each.dwell.mean for each in exits if each.dwell.mean > grace and self.is_steady(each.dwell))
         return means[3 * (len(means) - 1) // 4] if means else grace
+
+    @cached_property
+    def has_parallel_steps(self) -> bool:
+        """Whether parts move at the same time: a change may come while another is under way."""
+        population = self.population
+        for agent in population.agents.values():
+            first = _changed(agent.previous, agent.current)
+            for other in population.following(agent.previous) if first else ():
+                second = _changed(other.previous, other.current)
+                # Either order leads to the same place.
+                if first.keys().isdisjoint(second):
+                    both = tuple({**first, **second}.get(at, value) for at, value in enumerate(agent.previous))
+                    if population.normal(agent.current, both) and population.normal(other.current, both):
+                        return True
+        return any(map(self._has_two_parts_under_way, population.agents.values()))
+
+    def _has_two_parts_under_way(self, agent: Agent) -> bool:
+        names, roles = self.population.signals, self.tolerances.roles
+        return sum(roles.is_command(names[at]) for at in _changed(agent.previous, agent.current)) > 1 < agent.visits
 
     @cached_property
     def cycle_length(self) -> float:

@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from agent.mas.agents import Passage, Vector
+from agent.mas.agents import Agent, Passage, Vector
 from agent.mas.causes import Cause, Causes
 from agent.mas.episode import WrongSignal
 from agent.mas.model import Model
 from agent.mas.recovery import CLEAN_CHANGES
+from agent.mas.views import View
 
 
 class WrongSignals:
@@ -44,7 +45,8 @@ class WrongSignals:
                 wrong.has_moved or values[at] != wrong.value or (wrong.is_pulse and wrong.name in passage.pulses)
             )
             fits = self._fits(at, values)
-            right_for = wrong.right_for + went_on if fits and not wrong.is_pulse else 0
+            is_right = fits and not wrong.is_pulse and self._is_learned_with(at, passage)
+            right_for = wrong.right_for + went_on if is_right else 0
             if fits and (has_moved or right_for > cycle):
                 self._put(cause, wrong, None)
                 cause.last_seen = now
@@ -54,6 +56,23 @@ class WrongSignals:
             self._put(cause, wrong, later)
             if wrong.changes < changes == cycle + CLEAN_CHANGES:
                 self._name_as_stuck(cause, later, values, now)
+
+    def timeout_in(self, view: View, agent: Agent) -> float:
+        """The extra seconds of a step in which the PLC waits in vain for a signal that is set aside."""
+        return max(
+            (wrong.timeout for _, wrong in self._hidden_in(view, agent) if wrong.late_in == agent.id), default=0.0
+        )
+
+    def time_step(self, view: View, agent: Agent, seconds: float) -> None:
+        """A step that is late by the same time twice is no jam: the PLC gives up waiting. One in time shows it does not."""
+        usual = view.timetable.of(agent).overall.high
+        for cause, wrong in self._hidden_in(view, agent):
+            if seconds > usual:
+                is_timeout = abs(seconds - wrong.late_by) <= 0.15 * seconds + view.timetable.tolerances.grace
+                timeout = seconds if is_timeout else wrong.timeout
+                self._put(cause, wrong, replace(wrong, late_by=seconds, timeout=timeout, late_in=agent.id))
+            elif wrong.late_in == agent.id:
+                self._put(cause, wrong, replace(wrong, late_by=0.0, timeout=0.0, late_in=None))
 
     def right_at_rest(self, values: Vector) -> list[tuple[Cause, WrongSignal]]:
         """Those that only came early: the machine has caught up with them, and come to rest."""
@@ -79,6 +98,16 @@ class WrongSignals:
     def _fits(self, at: int, values: Vector) -> bool:
         view = self._model.view_of(self._model.recipe, self._causes.aside - {at})
         return view.population.knows(view.hide(values))
+
+    def _is_learned_with(self, at: int, passage: Passage) -> bool:
+        view = self._model.view_of(self._model.recipe, self._causes.aside - {at})
+        state, after = view.hide(passage.state), view.hide(passage.after)
+        return state == after or view.population.normal(state, after) is not None
+
+    def _hidden_in(self, view: View, agent: Agent) -> list[tuple[Cause, WrongSignal]]:
+        origins = (view.origins.get((agent.id, to)) for to in agent.exits)
+        names = {self._signals[at] for origin in origins if origin for at, _ in origin.unseen}
+        return [(cause, wrong) for cause, wrong in self._all() if wrong.name in names]
 
     def _all(self) -> Iterator[tuple[Cause, WrongSignal]]:
         return ((cause, wrong) for cause in self._causes.standing for wrong in cause.episode.wrong)

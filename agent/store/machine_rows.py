@@ -161,6 +161,7 @@ def _agent_row(signals: tuple[str, ...], agent: Agent) -> Row:
         "entry_pulses": sorted(agent.entry_pulses),
         "envelopes": _envelope_rows(agent.envelopes),
         "leads": dict(agent.leads),
+        "pulse_counts": dict(agent.pulse_counts),
         "longest_unfinished": agent.longest_unfinished,
         "visits_to_retime": agent.visits_to_retime,
     }
@@ -256,4 +257,5 @@ def _agent(signals: tuple[str, ...], row: Row) -> Agent:
         extras.get("visits_to_retime", 0),
         fault and Fault(fault["name"], Symptom(fault["symptom"]), tuple(fault["signals"])),
         extras.get("leads", {}),
+        extras.get("pulse_counts", {}),
     )
