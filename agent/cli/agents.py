@@ -47,7 +47,7 @@ def agents(
     views = [(each.name, view) for each in machines for view in machine_lists.views(each, recipe)]
     if recipe is not None and not views:
         raise InputError(machine_lists.no_such_recipe(recipe, machines))
-    if recipe is None and (labels := machine_lists.recipe_labels(machines)):
+    if recipe is None and len(labels := machine_lists.recipe_labels(machines)) > 1:
         remark(f"these are the times of all recipes together; --recipe shows those of {listing(labels)}")
     listed = [(name, view, agent) for name, view in views for agent in view.population.agents.values()]
     if not listed:

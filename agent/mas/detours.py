@@ -11,7 +11,7 @@ from statistics import median
 from agent.mas.agents import Vector
 from agent.mas.diagnosis import positions
 from agent.mas.masking import hide
-from agent.mas.outliers import RARE
+from agent.mas.outliers import RARE, odd_lengths
 from agent.mas.population import Population
 from agent.mas.screening import Findings, Seen
 from agent.mas.timing import Tolerances
@@ -34,7 +34,12 @@ class Detours:
         self._signals = known.signals
         self._tolerances = tolerances
         self._counts = Counter(self._move(place) for place in range(len(history)) if self._is_move(place))
-        self.cycles = int(median(count for count in self._counts.values() for _ in range(count))) if self._counts else 0
+        edges = Counter[int]()
+        for move, count in self._counts.items():
+            edges.update(dict.fromkeys(positions(*move), count))
+        busy = [count for count in edges.values() if count > RARE * max(edges.values())]
+        # A switch has two edges in a cycle. A word may have many, but then its most frequent change comes in each.
+        self.cycles = min(int(median(busy)) // 2, max(self._counts.values()) * 2) if busy else 0
         self._usual = {move for move, count in self._counts.items() if count > RARE * self.cycles}
         self._in_cycle = frozenset[int]().union(*(positions(*move) for move in self._usual))
         self._usual.update((agent.previous, agent.current) for agent in known.agents.values() if not agent.fault)
@@ -43,6 +48,8 @@ class Detours:
         }
         self._usual_without: dict[int, set[_Move]] = {}
         self._brief = self._brief_signals()
+        self._near = {at: self._usual_places(at) for at in self._brief}
+        self._too_long: dict[_Move, set[int]] = {}
         dwells = [seen.passage.dwell for seen in history if seen.passage.dwell is not None]
         self._short_stay = max(tolerances.grace, median(dwells or [0.0]) / 2)
 
@@ -85,19 +92,53 @@ class Detours:
     def _is_normal(self, detour: list[int]) -> bool:
         moves = [self._move(place) for place in detour]
         rare = [place for place in detour if self._move(place) not in self._usual]
-        flips = Counter(at for place in rare for at in positions(*self._move(place)) - self._brief)
-        recurs = median(self._counts[self._move(place)] for place in rare) >= _RECURS
+        flips = Counter(at for place in rare for at in positions(*self._move(place)) - self._natural(place))
+        recurs = sorted(self._counts[self._move(place)] for place in rare)[len(rare) // 4] >= _RECURS
         if len(flips.keys() - self._in_cycle) >= 2:
             return True  # the program has signals of its own for this
         roles = self._tolerances.roles
-        for at in sorted(self._in_cycle - self._brief - self._numbers):
+        for at in sorted(self._in_cycle - self._numbers - self._natural(rare[0])):
             name = self._signals[at]
             can_fail = not roles.is_command(name) and not roles.is_trigger(name)
             if can_fail and flips[at] % 2 == 0 and self._is_usual_without(at, moves):
                 return False
             if can_fail and self._flickers(at, detour):
                 return False
+        if flips.keys() <= self._in_cycle and set(flips.values()) == {1} and self._takes_too_long(rare):
+            return False  # a slow movement, which another overtook
         return recurs or self._is_made_by_sampling(rare, flips)
+
+    def _natural(self, place: int) -> frozenset[int]:
+        """The signals that are pulses by nature, and usually come about here."""
+        ends = self._move(place)
+        return frozenset(at for at, near in self._near.items() if any(hide(each, self._brief) in near for each in ends))
+
+    def _usual_places(self, at: int) -> set[Vector]:
+        name = self._signals[at]
+        passages = (seen.passage for seen in self._history)
+        own = Counter(
+            (each.state, each.after) for each in passages if name in each.pulses or each.state[at] != each.after[at]
+        )
+        places = {hide(each, self._brief) for move, count in own.items() if count > RARE * self.cycles for each in move}
+        moves = [(hide(state, self._brief), hide(after, self._brief)) for state, after in self._usual]
+        return places.union(*(move for move in moves if not places.isdisjoint(move)))
+
+    def _takes_too_long(self, rare: list[int]) -> bool:
+        """Compared with the other times that the machine went from where the detour began to where it ended."""
+        start, end = self._move(rare[0])[0], self._move(rare[-1])[1]
+        if (start, end) not in self._too_long:
+            lengths: dict[int, float] = {}
+            began = None
+            for place, (time, passage, _, _) in enumerate(self._history):
+                if passage.state == start != passage.after:
+                    began = None if passage.dwell is None else time - passage.dwell
+                if passage.after == end != passage.state and began is not None:
+                    lengths[place], began = time - began, None
+            seconds = list(lengths.values())
+            odd, middle = odd_lengths(seconds, self._tolerances), median(seconds or [0.0])
+            late = {place for place, is_odd in zip(lengths, odd, strict=True) if is_odd and lengths[place] > middle}
+            self._too_long[start, end] = late
+        return rare[-1] in self._too_long[start, end]
 
     def _flickers(self, at: int, detour: list[int]) -> bool:
         """It goes and comes back in two rare changes, while the others only pass through their usual situations."""
@@ -149,9 +190,9 @@ class Detours:
 
     def _screen_pulses(self, found: Findings) -> None:
         """A rare pulse of a signal that otherwise holds is a flicker. A bounce at its own edge is not."""
-        holding = {self._signals[at] for at in self._in_cycle - self._brief - self._numbers}
         for place, (_, passage, _, _) in enumerate(self._history):
             if passage.pulses:
+                holding = {self._signals[at] for at in self._in_cycle - self._numbers - self._natural(place)}
                 moved = {self._signals[at] for at in positions(passage.state, passage.after)}
                 if flickers := (passage.pulses & holding) - moved:
                     found.pulses[place] = frozenset(flickers)

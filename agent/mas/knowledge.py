@@ -50,6 +50,7 @@ class Knowledge:
         self._pace: Pace | None = None
         self._lesson: LessonLabel | None = None
         self._hopeless: set[tuple[str, ...]] = set()
+        self.groups: Groups
         self._take_up(MachineMemory(), 0.0)
 
     @property

@@ -16,7 +16,7 @@ _SENSOR = frozenset(
 _TRIGGER = frozenset("part present presence workpiece start button request pallet".split())
 _COMMAND_ADDRESS, _SENSOR_ADDRESS = re.compile(r"(?:y|q|qx|do)\d+"), re.compile(r"(?:x|i|ix|di)\d+")
 _RECIPE = frozenset("recipe rezept recette program programme product sku variant partnumber partno".split())
-_NUMBER = frozenset("no nr num number id code index active current selected".split())
+_NUMBER = frozenset("no nr num number id code index".split())
 _MODE = frozenset("auto automatic automatik manual hand jog setup".split())
 _STATE = frozenset("mode on active selected".split())
 
