@@ -9,10 +9,10 @@ from agent.mas.absence import Absences
 from agent.mas.agents import Agent, Anomaly, Passage, Vector
 from agent.mas.analog import LevelWatch
 from agent.mas.causes import Cause, Causes
+from agent.mas.evidence import learn_from, witness
 from agent.mas.model import Model
 from agent.mas.population import Population
-from agent.mas.recipes import NO_RECIPE, Times
-from agent.mas.recognising import agent_in, exit_window, recognise, set_gross_limit, set_limits
+from agent.mas.recognising import agent_in, exit_window, limit_by_earlier_rounds, recognise, set_gross_limit, set_limits
 from agent.mas.recovery import CLEAN_CHANGES, LONG_REST, SHORTEST_CYCLE
 from agent.mas.settling import Change
 from agent.mas.shortcuts import Shortcuts
@@ -117,7 +117,7 @@ class Judge:
         went_on = old is not None and self.stay is not old and self.stay is not None and self.stay.agent is not None
         self._miss_pulses(old if went_on else None, passage, now)
         if self.causes.standing:
-            self._witness(old, passage)
+            witness(self.model, self.causes, old, self.stay, passage)
         if aside := self.causes.aside:
             self._wrong.review(passage, now, went_on=went_on)
             if self.causes.aside != aside:
@@ -169,7 +169,7 @@ class Judge:
             verdict = Verdict(float(alpha_of(lateness) >= RECOGNITION), alpha_of(lateness))
         else:
             verdict = judge(population, *stay.situation)
-        return verdict._replace(s=0.0) if stay.late_for or stay.level_causes or not stay.recognised else verdict
+        return verdict._replace(s=0.0) if stay.faulty and self.causes.standing else verdict
 
     # Deadlines
 
@@ -256,7 +256,11 @@ class Judge:
                 self.lost = False
             if self.changes_to_pick_up:
                 self.changes_to_pick_up = 0 if left_a_wait and new.agent else self.changes_to_pick_up - 1
-            self._learn_from(old, new, passage, was_on_cycle)
+            if old.accepted and not new.faulty and not self.causes.aside:
+                model.book.learn(model.recipe, passage)
+                self._look_up_again(new, now)
+            elif was_on_cycle:
+                learn_from(model, self.causes, old, new, passage)
             model.count_change(left_a_wait=left_a_wait)
             self._enter(new, now)
             if not (old.faulty or new.faulty or old.slack or new.slack) and old.agent and old.is_timed_whole:
@@ -290,22 +294,10 @@ class Judge:
         if off_cycle:
             set_gross_limit(stay, view)
         if self.lost and not view.population.knows(stay.current):
-            self._limit_by_earlier_rounds(stay)
+            limit_by_earlier_rounds(stay, self.causes, self.model.tolerances)
         if self.level_watch.ranges:
             is_sure = not off_cycle and self.model.earlier_recipe is None
             self.level_watch.enter(stay.agent if is_sure else None, now, self._analog)
-
-    def _limit_by_earlier_rounds(self, stay: Stay) -> None:
-        """A changed program runs through unknown steps in every cycle. A jam in one of them must still be told."""
-        cause, times = self.causes.answering_for_order(), Times()
-        for _, passage in cause.episode.passages if cause and not self.causes.aside else ():
-            if (passage.before, passage.state) == stay.situation:
-                times = times.plus(passage)
-        dwells = [each.dwell for each in times.exits.values()]
-        if dwells and all(map(self.model.tolerances.is_steady, dwells)):
-            longest = max(each.most for each in dwells)
-            stay.timing = Timing(Window(0.0, 0.0, longest, 2 * longest + self.model.tolerances.grace))
-            stay.like = [Agent(0, *stay.situation, exits=times.exits)]
 
     def _look_up_again(self, stay: Stay, now: float) -> None:
         """The same stay, now that the recipe, the agents or the signals set aside are others."""
@@ -415,33 +407,6 @@ class Judge:
         if learned is not None and to is not None and view.timetable.is_steady(learned.dwell):
             model.follow_trend(agent, to, learned.dwell, dwell)
 
-    def _learn_from(self, old: Stay, new: Stay, passage: Passage, was_on_cycle: bool) -> None:
-        model = self.model
-        if old.accepted and not new.faulty and not self.causes.aside:
-            model.book.learn(model.recipe, passage)
-            self._look_up_again(new, new.entered)
-            return
-        if new.agent is None or new.faulty or not was_on_cycle:
-            return
-        is_its_own_way_in = (passage.state, passage.after) == (new.agent.previous, new.agent.current)
-        if new.agent.visits_to_retime and is_its_own_way_in and not old.faulty and not self.causes.aside:
-            model.count_arrival(new.agent, passage)
-        if old.agent is None or not (old.agent.visits_to_retime or passage.levels or model.recipe != NO_RECIPE):
-            return
-        is_exact = old.is_timed_whole and old.previous == old.agent.previous
-        if is_exact and (not old.faulty or old.late_for) and (visit := self._as_learned(old, new, passage)):
-            model.learn_visit(old.agent.id, visit, healthy=not old.faulty)
-
-    def _as_learned(self, old: Stay, new: Stay, passage: Passage) -> Passage | None:
-        """The passage as it would have been with every signal right. None if the wrong ones had a part in it."""
-        learned = old.agent and self.model.population.agents.get(old.agent.id)
-        to = old.agent and self.view.learned_exit(old.agent, new.current)
-        if not learned or not to or old.previous is None:
-            return None
-        span = None if self.causes.aside or self.causes.standing else passage.span
-        dwell = new.entered - old.entered
-        return replace(passage, before=learned.previous, state=learned.current, after=to, dwell=dwell, span=span)
-
     # Causes
 
     def _report(
@@ -459,29 +424,6 @@ class Judge:
         return self.causes.report(
             anomaly, timetable, self.model.recipe, by_program=by_program, lost=lost, continues=continues
         )
-
-    def _witness(self, old: Stay | None, passage: Passage) -> None:
-        """Give each cause what would have to be learned to call it normal, and nothing of any other cause."""
-        population, new = self.model.population, self.stay
-        owner = self.causes.answering_for_order()
-        bare = replace(passage, dwell=None, span=None, pulses=frozenset(), levels={})
-        if passage.state == passage.after:
-            is_strange = old is None and not population.knows(passage.state)
-        else:
-            is_strange = population.normal(passage.state, passage.after) is None
-        came_strangely = passage.before is not None and population.normal(passage.before, passage.state) is None
-        if owner is not None and (is_strange or came_strangely):
-            is_own = old is None or (old.late_for in (None, owner) and not old.level_causes)
-            self.causes.witness(owner, replace(passage, pulses=frozenset()) if is_own else bare)
-        if old is None or new is None or new is old or new.agent is None:
-            return
-        if (old.late_for or old.level_causes) and (visit := self._as_learned(old, new, bare)):
-            if old.late_for is not None and (old.late_for is not owner or not is_strange):
-                self.causes.witness(old.late_for, replace(visit, span=None if self.causes.aside else passage.span))
-            for cause in old.level_causes:
-                levels = {name: level for name, level in passage.levels.items() if name == cause.episode.cause.lead}
-                usual = None if old.late_for else visit.dwell
-                self.causes.witness(cause, replace(visit, dwell=usual, levels=levels))
 
     def _visible(self, signals: frozenset[str]) -> frozenset[str]:
         return signals.difference(self.model.population.signals[at] for at in self.causes.aside)

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 from agent.mas.agents import Agent, Symptom, Vector
+from agent.mas.causes import Causes
 from agent.mas.model import Model
+from agent.mas.recipes import Times
 from agent.mas.shortcuts import Shortcuts
 from agent.mas.stay import Stay
-from agent.mas.timing import NO_LIMIT, Timing, Window
+from agent.mas.timing import NO_LIMIT, Timing, Tolerances, Window
 from agent.mas.verdict import judge
 from agent.mas.views import GROSS, View
 
@@ -55,6 +57,19 @@ def set_gross_limit(stay: Stay, view: View) -> None:
         return
     overall = stay.timing.overall
     stay.timing = Timing(overall._replace(high=GROSS * overall.high), stay.timing.exits)
+
+
+def limit_by_earlier_rounds(stay: Stay, causes: Causes, tolerances: Tolerances) -> None:
+    """A changed program runs through unknown steps in every cycle. A jam in one of them must still be told."""
+    cause, times = causes.answering_for_order(), Times()
+    for _, passage in cause.episode.passages if cause and not causes.aside else ():
+        if (passage.before, passage.state) == stay.situation:
+            times = times.plus(passage)
+    dwells = [each.dwell for each in times.exits.values()]
+    if dwells and all(map(tolerances.is_steady, dwells)):
+        longest = max(each.most for each in dwells)
+        stay.timing = Timing(Window(0.0, 0.0, longest, 2 * longest + tolerances.grace))
+        stay.like = [Agent(0, *stay.situation, exits=times.exits)]
 
 
 def exit_window(view: View, agent: Agent, timing: Timing, after: Vector) -> Window | None:

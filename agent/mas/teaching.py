@@ -44,6 +44,8 @@ def accept_as_normal(groups: Groups, episode: Episode | None, now: float | None 
     for agent in ensemble.population.faults_at(anomaly.previous, anomaly.current, anomaly.symptom):
         ensemble.population.forget(agent.id)
     effects = _learn(ensemble, episode.recipe, passages)
+    if is_present and stay is not None and stay.late_for is standing:
+        effects += " The step is still going on: its whole length is learned when it ends, and may make it a wait."
     if standing is not None:
         is_present |= bool(episode.wrong) or (episode.off_cycle and ensemble.judge.lost)
         ensemble.causes.drop(standing)
