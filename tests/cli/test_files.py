@@ -62,7 +62,7 @@ def test_a_fault_in_the_very_last_row_is_judged(tmp_path, plantwatch):
     (tmp_path / "faulty.csv").write_text(rows + "206.1,1,1\n")
     plantwatch("learn", "plant.toml", "healthy.csv")
     assert lines(plantwatch("replay", "plant.toml", "healthy.csv", "--json")) == []
-    assert "Unexpected [b on]" in plantwatch("replay", "plant.toml", "faulty.csv").stdout
+    assert "b came on unexpectedly" in plantwatch("replay", "plant.toml", "faulty.csv").stdout
 
 
 def test_a_file_may_serve_only_one_of_the_assets(tmp_path, plantwatch, learned):

@@ -55,8 +55,8 @@ def test_it_learns_live_finds_the_papers_faults_and_goes_on_after_a_restart(tmp_
 
             # The paper's two faults: x2 never arrives while opening, and x7 does not drop in time.
             await pause_while(plc, "Gate.StopClosed", "Gate.Jam", then_speed=80.0)
-            assert "[x2 on" in await provoke(plc, daemon, "Gate.Jam")
-            assert "[x7 off] normally follows" in await provoke(plc, daemon, "Gate.StickyClosedSwitch")
+            assert (await provoke(plc, daemon, "Gate.Jam")).startswith("x2 did not come on")
+            assert (await provoke(plc, daemon, "Gate.StickyClosedSwitch")).startswith("x7 did not go off")
             deviation = "Alarms.RV32.Deviation.Active"
             assert "below its work point" in await provoke(plc, daemon, "Station.RV32_Erosion", deviation)
             return await daemon.value("Machines.Gate.AgentCount")
@@ -69,7 +69,7 @@ def test_it_learns_live_finds_the_papers_faults_and_goes_on_after_a_restart(tmp_
             assert await daemon.value("Regulators.RV32.WorkPointCount") > 0
             assert await daemon.value("Alarms.Gate.Abnormal.Acked") is False
             await daemon.until(ACTIVE, False)
-            assert "Stuck" in await provoke(plc, daemon, "Gate.Jam")
+            assert "did not come on" in await provoke(plc, daemon, "Gate.Jam")
 
     process = processes.start("run", "plant.toml")
     agents = asyncio.run(first_life())

@@ -99,7 +99,7 @@ def test_a_stuck_machine_alarms_though_the_plc_sends_nothing_and_its_clock_is_wr
             await daemon.until("Alarms.M.Abnormal.Active", True)
             raised_at = (await daemon.data("Alarms.M.Abnormal.Active")).SourceTimestamp
             assert raised_at.year == datetime.now(UTC).year
-            assert (await daemon.value("Alarms.M.Abnormal.Message")).startswith("Stuck at [a on]")
+            assert (await daemon.value("Alarms.M.Abnormal.Message")).startswith("a did not go off")
 
     asyncio.run(scenario())
 

@@ -30,7 +30,7 @@ def test_the_same_plant_does_alarm_when_it_really_stands_still_or_the_valve_is_o
     site.plc.wear(1.3)
     site.until_raised("R0.Deviation")
     site.plc.run(False)
-    assert site.until_raised("M0.Abnormal")[1].startswith("Stuck")
+    assert site.until_raised("M0.Abnormal")[1].split()[1:3] == ["did", "not"]
 
 
 @pytest.mark.parametrize("encrypted", [False, True])

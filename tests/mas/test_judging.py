@@ -12,8 +12,13 @@ def press():
     return Press().learn()
 
 
-def test_healthy_cycles_and_a_weekend_are_quiet(press):
-    assert press.cycle(100).cycle(wait=3 * 86400).run() == []
+def is_only_a_stop(events):
+    return [(each.alarm, each.state) for each in events] == [("Press.Stopped", "raised"), ("Press.Stopped", "cleared")]
+
+
+def test_healthy_cycles_are_quiet_and_a_weekend_is_only_a_stop(press):
+    assert press.cycle(100).run() == []
+    assert is_only_a_stop(press.cycle(wait=3 * 86400).run())
     assert press.output("S") == (1.0, True)
     assert press.output("Explanation").value == "Normal"
 
@@ -28,7 +33,7 @@ def test_a_stuck_machine_alarms_at_its_deadline_with_no_new_data(press):
     (alarm,) = press.rig.apply(Advance(deadline + 3600))
 
     assert alarm.time == deadline
-    assert "[out on] normally follows within 1.9" in alarm.message
+    assert alarm.message.startswith("out did not come on. It normally does 1.9")
     assert press.output("S").value == 0
     assert press.rig.engine.next_deadline == math.inf
 
@@ -48,7 +53,8 @@ def test_one_fault_gives_one_alarm_that_keeps_its_first_cause(press):
     assert states(events)[0] == "raised"
     assert states(events)[-1] == "cleared"
     assert set(states(events)[1:-1]) == {"updated"}
-    assert all(event.message.startswith("Unexpected [out on] at [home on]") for event in events[:-1])
+    assert events[0].message.startswith("out came on unexpectedly")
+    assert all("out came on unexpectedly" in event.message for event in events)
 
 
 def test_a_machine_that_comes_to_a_normal_rest_clears_without_further_changes(press):
@@ -62,7 +68,7 @@ def test_a_fault_in_every_cycle_does_not_chatter(press):
 
 def test_a_signal_that_never_changed_is_watched_too(press):
     (alarm,) = press.step(10, stop=1).run()
-    assert "stop on" in alarm.message
+    assert alarm.message.startswith("stop came on")
 
 
 def test_a_one_sample_flicker_is_found(press):
@@ -113,12 +119,12 @@ def test_a_step_with_two_usual_lengths_is_still_timed():
 
 def test_a_rest_seen_only_at_the_start_of_learning_is_a_wait():
     press = Press().cycle(wait=500).cycle(30, wait=3.0).learn(0)
-    assert press.cycle(wait=3600).run() == []
+    assert is_only_a_stop(press.cycle(wait=3600).run())
 
 
 def test_the_user_can_call_a_step_a_wait_or_timed():
-    assert Press(waits=[{"valve": 1, "home": 0}]).learn().cycle(stroke=900).run() == []
-    assert raised(Press(timed=[{"valve": 0, "home": 1}]).learn().cycle(wait=86400).run())
+    assert is_only_a_stop(Press(waits=[{"valve": 1, "home": 0}]).learn().cycle(stroke=900).run())
+    assert raised(Press(timed=[{"valve": 0, "home": 1}]).learn().cycle(wait=86400).run(), "Abnormal")
 
 
 def test_the_margin_factor_widens_the_limits():
@@ -162,7 +168,7 @@ def test_a_jam_is_found_in_spite_of_pauses(press, moves_in_pause):
     for count in range(5):
         press.rig.apply(Pause(press.now, press.now + 0.9))
         events += press.step(0.8, **{"home": 0} if moves_in_pause and not count else {}).run(0.2)
-    assert raised(events)[0].message.startswith("Stuck")
+    assert raised(events)[0].message.startswith("out did not come on" if moves_in_pause else "home did not go off")
 
 
 def test_a_pause_of_another_source_excuses_nothing(press):
@@ -182,7 +188,7 @@ def test_slowing_comes_before_abnormal_and_clears_after_repair():
     alarms = raised(press.run())
 
     assert [alarm.alarm for alarm in alarms[:2]] == ["Press.Slowing", "Press.Abnormal"]
-    assert "[out on]" in alarms[0].message
+    assert alarms[0].message.startswith("out comes on later")
     assert alarms[0].severity < alarms[1].severity
     press.cycle(120).run()
     assert not press.rig.engine.book.active

@@ -157,7 +157,7 @@ def test_a_forgotten_agent_is_unknown_again():
     press = Press().learn()
     agents = press.machine.groups.of("valve").population.agents.values()
     command(press, Action.FORGET, str(next(agent.id for agent in agents if agent.current == (1, 0, 1))))
-    assert "Unexpected [out on]" in raised(press.cycle().run())[0].message
+    assert raised(press.cycle().run())[0].message.startswith("out came on unexpectedly")
 
 
 def test_relearning_clears_the_alarm_and_starts_from_nothing():

@@ -17,6 +17,8 @@ HERE = Path(__file__).parent
 RECORDED = json.loads((HERE / "format3.json").read_text())
 # Opening a store for writing counts as a save.
 RUNNING_COUNTS = {("daemons", "saves")}
+# A migration may add keys to these documents.
+DOCUMENTS = {("machines", "state")}
 
 
 @pytest.fixture
@@ -75,12 +77,22 @@ def columns_by_table(path):
 
 def rows(path, table, columns):
     # In brackets, since SQLite takes a missing column in double quotes for a text.
-    chosen = ", ".join(f"[{name}]" for name in columns if (table, name) not in RUNNING_COUNTS)
+    chosen = ", ".join(f"[{name}]" for name in columns if (table, name) not in RUNNING_COUNTS | DOCUMENTS)
     return Counter(query(path, f"SELECT {chosen} FROM [{table}]"))
+
+
+def leaves(path):
+    """Every value in the documents, with its owner and its place."""
+    return {
+        (table, *leaf)
+        for table, column in DOCUMENTS
+        for leaf in query(path, f"SELECT owner, fullkey, type, atom FROM [{table}], json_tree([{column}])")
+    }
 
 
 def test_opening_it_for_writing_migrates_it_and_keeps_every_row(old_store):
     assert query(old_store, "SELECT version_num FROM alembic_version") == [(formats()[-3],)]
+    documents = leaves(old_store)
     tables = columns_by_table(old_store)
     before = {table: rows(old_store, table, columns) for table, columns in tables.items()}
     assert before["journal"]
@@ -92,4 +104,5 @@ def test_opening_it_for_writing_migrates_it_and_keeps_every_row(old_store):
     assert query(old_store, "PRAGMA integrity_check") == [("ok",)]
     for table, columns in tables.items():
         assert list(before[table] - rows(old_store, table, columns)) == [], table
+    assert leaves(old_store) >= documents != set()
     assert set(read_snapshot(old_store).assets) == assets >= {("Machines", "Gate"), ("Regulators", "RV32")}

@@ -82,7 +82,7 @@ def test_a_computed_tag_feeds_a_machine():
     press = Press()
     document = {"tags": {"back": {"expression": "not out"}}, "machines": {"Press": {"signals": [*SIGNALS[:2], "back"]}}}
     press.rig = press.rig.fork(document)
-    assert "[back off] normally follows" in raised(press.learn().cycle(stroke=9).run())[0].message
+    assert raised(press.learn().cycle(stroke=9).run())[0].message.startswith("back did not go off")
 
 
 @pytest.mark.parametrize(

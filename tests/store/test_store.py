@@ -167,12 +167,14 @@ def test_a_store_of_format_2_opens_whole(path, tmp_path):
     old = old_store(tmp_path / "old.db", "2")
     with closing(sqlite3.connect(old, isolation_level=None)) as connection:
         connection.execute("ATTACH ? AS new", [str(path)])
-        for name in schema.metadata.tables.keys() - {"daemons"}:
+        tables = {name for (name,) in connection.execute("SELECT name FROM main.sqlite_master")}
+        for name in schema.metadata.tables.keys() & tables:
             columns = ", ".join(f'"{row[1]}"' for row in connection.execute(f"PRAGMA main.table_info({name})"))
             connection.execute(f"INSERT INTO main.{name} SELECT {columns} FROM new.{name}")
+    query(path, "DELETE FROM machine_versions")  # format 2 has none
     assert read_snapshot(old) == read_snapshot(path) != Snapshot()
     Store(old).close()
-    assert (read_snapshot(old), query(old, "SELECT * FROM alembic_version")) == (read_snapshot(path), [("3",)])
+    assert (read_snapshot(old), query(old, "SELECT * FROM alembic_version")) == (read_snapshot(path), [("4",)])
 
 
 def spoil_the_journal(path):
