@@ -22,6 +22,7 @@ from agent.sim.station import Station
 from agent.store.store import Store, read_snapshot
 from benchmarks import gate, regulators
 from benchmarks.rig import Rig
+from tests.cell import Cell
 
 MACHINE = {"machines": {"Gate": {"signals": gate.SIGNALS, "analog": ["Gate.MotorCurrent"], "learn_until": 0.02}}}
 ANY_PRESSURE = {name: [0.0, 60.0] for name in ("inlet", "outlet", "drop")}
@@ -34,8 +35,23 @@ DOCUMENTS = {
 }
 DOCUMENTS["limits"] = tomllib.loads((Path(__file__).parent / "limits.toml").read_text())
 DOCUMENTS["together"] = DOCUMENTS["machine"] | DOCUMENTS["curve"] | DOCUMENTS["limits"]
+LIFE = {"automatic": "auto and not door", "recipe": "recipe", "analog": ["force"], "stopped_after": "1m"}
+DOCUMENTS["life"] = Cell(["air_ok"], learn_until=0.002, **LIFE).document
 END = 3600.0
 each_detector = pytest.mark.parametrize("kind", DOCUMENTS)
+
+
+def life_of_a_cell():
+    """Learning with a jam and a manual session in it, then a dead switch, a new recipe and a stop."""
+    cell = Cell()
+    cell.now, cell.rows = 0.0, [(0.0, dict(cell.values))]
+    cell.cycle(15).jam("press_out").step(5, auto=0).jog(4).step(5, auto=1).cycle(40)
+    cell.dead = {"clamp_out": 0}
+    cell.cycle(5).step(1, door=1).jog(4).step(1, door=0).step(1, recipe=2)
+    cell.pace = 1.3
+    cell.cycle(5).jam("eject_out").cycle(2, wait=90).cycle(8)
+    cell.dead = {}
+    return [row for row in cell.step(1, **cell.values).cycle(30).rows if row[0] < END]
 
 
 @cache
@@ -46,7 +62,7 @@ def recording(kind):
     faults |= {"Station.Surge": (1000, 1500), "Station.FrozenFlowMeter": (3300, 3400)}
     switches = sorted(Switch(span[at], name, not at) for name, span in faults.items() for at in (0, 1))
     rig = Rig(DOCUMENTS[kind])
-    batch = rig.batch(run_with_faults(plant, END, switches))
+    batch = rig.batch(life_of_a_cell() if kind == "life" else run_with_faults(plant, END, switches))
     return batch, rig.apply(batch, Advance(END)), rig
 
 
@@ -55,6 +71,13 @@ def test_the_recording_raises_and_clears_alarms_in_time_order(kind):
     events = recording(kind)[1]
     assert {"raised", "cleared"} <= {event.state for event in events}
     assert [event.time for event in events] == sorted(event.time for event in events)
+
+
+def test_the_life_of_the_cell_has_a_dead_switch_a_jam_under_it_and_a_stop():
+    _, events, rig = recording("life")
+    beginnings = {" ".join(event.message.split()[:3]) for event in events}
+    assert {"clamp_out stays off.", "eject_out did not", "Waiting for part"} <= beginnings
+    assert rig.engine.assets["Cell"].outputs(END)["Recipe"].value == "2"
 
 
 @each_detector
@@ -97,7 +120,7 @@ def test_a_snapshot_comes_back_whole_from_the_store_and_never_changes(kind, unti
     assert read_snapshot(tmp_path / "store.db") == snapshot
 
 
-@pytest.mark.parametrize("kind", ["machine", "curve", "cells"])
+@pytest.mark.parametrize("kind", ["machine", "life", "curve", "cells"])
 @pytest.mark.parametrize("spoil", [Quality.BAD, Quality.UNCERTAIN, np.nan, np.inf])
 def test_unusable_values_neither_clear_a_learned_alarm_nor_teach_anything(kind, spoil):
     batch, expected, _ = recording(kind)
