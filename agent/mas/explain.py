@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
+from agent.core.series import Series
 from agent.core.text import duration_range_text, duration_text, listing
 from agent.mas.absence import DuePulse
 from agent.mas.agents import Agent, Anomaly, Symptom, Vector
@@ -16,6 +17,7 @@ from agent.mas.roles import Roles, kinship
 from agent.mas.timing import Timing, Window
 
 _MOST_SUSPECTS = 6
+_USUAL_WAY = 0.2
 _NO_ROLES = Roles()
 
 
@@ -86,7 +88,15 @@ class Explainer:
     ) -> Anomaly:
         """`agents` are those that the stay could belong to."""
         exits = [(each.dwell, agent, to) for agent in agents for to, each in agent.exits.items()]
-        learned, agent, to = max(exits, key=lambda entry: entry[0].size * entry[0].mean)
+        most = max(dwell.size * dwell.mean for dwell, _, _ in exits)
+
+        def telling(entry: tuple[Series, Agent, Vector]) -> tuple[bool, float]:
+            """Sampling splits a change in many ways. The one with the moving part's own switch says most."""
+            dwell, _, after = entry
+            has_switch = any(map(self._roles.shows_motion, self.differing(current, after)))
+            return has_switch and dwell.size * dwell.mean >= _USUAL_WAY * most, dwell.size * dwell.mean
+
+        learned, agent, to = max(exits, key=telling)
         usual = timing.exits.get(to, learned)
         # When the beginning was not seen, the usual way in still tells what the machine was doing.
         previous = agent.previous if previous == current else previous
@@ -155,10 +165,10 @@ class Explainer:
         at = next(each for each in awaited if each in lag.positions)
         ranked = self.ranked(previous, previous, current)
         headline = self.phrases.edge(at, current[at], lag.due[at], Tense.FAILED)
-        came = self.phrases.edge(ranked[0], previous[ranked[0]], current[ranked[0]], Tense.USUAL)
+        came = self.phrases.edge(ranked[0], previous[ranked[0]], current[ranked[0]], Tense.PAST)
         words = (
             headline,
-            f"It normally does {'when' if lag.first == lag.due else 'before'} {came}, which has happened",
+            f"It should have {'when' if lag.first == lag.due else 'before'} {came}",
         )
         signals = self.differing(previous, current)
         return self._anomaly(

@@ -206,10 +206,7 @@ class Knowledge:
         set_aside = (*memory.set_aside, *stretches)[-MOST_SET_ASIDE:]
         self._take_up(replace(memory, mode=mode, set_aside=set_aside), now)
         if stretches:
-            notes.append(
-                f"set aside {counted(len(stretches), 'cycle')} that looked like faults; "
-                "`plantwatch agents --set-aside` lists them"
-            )
+            notes.append(f"set aside {counted(len(stretches), 'faulty cycle')}; see `plantwatch agents --set-aside`")
         for note in notes:
             self.announcer.notice(now, note)
         self._review(now)

@@ -64,7 +64,7 @@ class WrongSignals:
         )
 
     def time_step(self, view: View, agent: Agent, seconds: float) -> None:
-        """A step that is late by the same time twice is no jam: the PLC gives up waiting. One in time shows it does not."""
+        """A step that is equally late twice in a row is no jam: the PLC gives up waiting."""
         usual = view.timetable.of(agent).overall.high
         for cause, wrong in self._hidden_in(view, agent):
             if seconds > usual:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agent.core.text import duration_range_text, duration_text
+from agent.core.text import duration_range_text, duration_text, listing
 from agent.mas.ensemble import Ensemble
 from agent.mas.groups import novelty
 from agent.mas.machine import Machine
@@ -67,6 +67,11 @@ def machine_part(machine: Machine, digest: Digest, now: float, local: LocalTime 
         "Chance that a healthy change is new": f"{novelty(machine.groups):.2%}",
         "Episodes": f"{digest.episode_counts[alarm]:,}",
     }
+    recipes = (recipe.label for each in machine.groups for key, recipe in each.recipes.recipes.items() if key)
+    if len(labels := list(dict.fromkeys(recipes))) > 1:
+        facts["Recipes, whose times are shown together"] = listing(labels)
+    if stretches := machine.knowledge.set_aside:
+        facts["Faulty cycles that learning set aside"] = f"{len(stretches):,}"
     trend = _trend(machine, [step for group in groups for step in group.steps], local)
     return MachinePart(
         machine.name,
