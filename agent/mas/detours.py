@@ -20,6 +20,7 @@ _FEWEST_CYCLES = 20
 _RECURS = 3
 _MOST_FAULTY = 0.15
 """A machine with detours in more of its cycles than this simply has many ways, and all are learned."""
+_AROUND = 3
 _BRIDGED = 2
 """Usual changes that may lie between two rare ones of one detour."""
 
@@ -34,7 +35,7 @@ class Detours:
         self._signals = known.signals
         self._tolerances = tolerances
         self._counts = Counter(self._move(place) for place in range(len(history)) if self._is_move(place))
-        edges = Counter[int]()
+        self._edges = edges = Counter[int]()
         for move, count in self._counts.items():
             edges.update(dict.fromkeys(positions(*move), count))
         busy = [count for count in edges.values() if count > RARE * max(edges.values())]
@@ -111,7 +112,15 @@ class Detours:
     def _natural(self, place: int) -> frozenset[int]:
         """The signals that are pulses by nature, and usually come about here."""
         ends = self._move(place)
-        return frozenset(at for at, near in self._near.items() if any(hide(each, self._brief) in near for each in ends))
+        here = (at for at, near in self._near.items() if any(hide(each, self._brief) in near for each in ends))
+        return frozenset(at for at in here if not self._comes_twice(at, place))
+
+    def _comes_twice(self, at: int, place: int) -> bool:
+        """A pulse that comes once in a cycle has had its turn, or will have it in a moment."""
+        around = (seen.passage for seen in self._history[max(place - _AROUND, 0) : place + _AROUND + 1])
+        edges = sum((each.state[at] != each.after[at]) + 2 * (self._signals[at] in each.pulses) for each in around)
+        is_long_cycle = len(self._history) > (2 * _AROUND + 2) * self.cycles
+        return edges > 2 and is_long_cycle and self._edges[at] <= 2.5 * self.cycles
 
     def _usual_places(self, at: int) -> set[Vector]:
         name = self._signals[at]

@@ -67,7 +67,17 @@ class Explainer:
             kin = max((kinship(name, population.signals[other]) for other in moved_last), default=0)
             close = round(population.closeness(at, moved_last - {at}) / cycles)
             alone = at in population.changing_alone
-            return not roles.is_command(name), comes_first, roles.is_sensor(name), kin, alone, close, bool(after[at])
+            is_switch = at not in population.categorical  # a step number follows its switches
+            return (
+                not roles.is_command(name),
+                is_switch,
+                comes_first,
+                roles.is_sensor(name),
+                kin,
+                alone,
+                close,
+                bool(after[at]),
+            )
 
         return sorted((at for at in range(len(after)) if current[at] != after[at]), key=likelihood, reverse=True)
 
@@ -88,6 +98,8 @@ class Explainer:
     ) -> Anomaly:
         """`agents` are those that the stay could belong to."""
         exits = [(each.dwell, agent, to) for agent in agents for to, each in agent.exits.items()]
+        common = _USUAL_WAY * max(dwell.size for dwell, _, _ in exits)
+        exits = [entry for entry in exits if entry[0].size >= common]
         most = max(dwell.size * dwell.mean for dwell, _, _ in exits)
 
         def telling(entry: tuple[Series, Agent, Vector]) -> tuple[bool, float]:
@@ -106,6 +118,9 @@ class Explainer:
         if (blind := self._blind_spot(agent, to, lead)) is not None:
             ranked.insert(0, blind)
             headline = f"{self.phrases.label(blind)} is not working, and its step is overdue: {headline}"
+        elif (goal := self._under_way(previous, current, to, lead)) is not None:
+            ranked.insert(0, goal)
+            headline = f"On the way to {self.phrases.label(goal)}, {headline}"
         start = self._last_change(previous, current, ranked[0], Tense.USUAL)
         normally = duration_range_text(usual.least, usual.most)
         when = f"{normally} after {start}" if start else f"within {normally}"
@@ -126,6 +141,9 @@ class Explainer:
         if agent is not None and (blind := self._blind_spot(agent, after, lead)) is not None:
             ranked.insert(0, blind)
             headline = f"{self.phrases.label(blind)} is not working, and after its step {headline}"
+        elif (goal := self._under_way(previous, current, after, lead)) is not None:
+            ranked.insert(0, goal)
+            headline = f"On the way to {self.phrases.label(goal)}, {headline}"
         start = self._last_change(previous, current, ranked[0], Tense.USUAL)
         normally = duration_range_text(window.least, window.most) + (start and f" after {start}")
         rest = f"It normally does {normally}; this time it took {duration_text(seconds)}"
@@ -228,6 +246,21 @@ class Explainer:
         signals, at = self._population.signals, origin.unseen[0][0]
         closest = max(kinship(signals[at], other) for other in signals if other != signals[at])
         return None if 0 < closest == kinship(signals[at], signals[lead]) else at
+
+    def _under_way(self, previous: Vector, current: Vector, after: Vector, lead: int) -> int | None:
+        """A part sensor that changes in mid-stroke is late because of the stroke. This is the switch that ends it."""
+        population, signals = self._population, self._population.signals
+        onward = population.normal(current, after)
+        if not self._roles.is_trigger(signals[lead]) or onward is None or not onward.exits:
+            return None
+        end = max(onward.exits, key=lambda each: onward.exits[each].dwell.size)
+        moved = self.differing(previous, current)
+
+        def kin(at: int) -> int:
+            return max((kinship(signals[at], other) for other in moved), default=0)
+
+        switches = (at for at in sorted(positions(after, end)) if self._roles.shows_motion(signals[at]))
+        return next((at for at in switches if kin(at) > kin(lead)), None)
 
     def _edges(self, positions: Sequence[int], old: Vector, new: Vector) -> str:
         return listing([self.phrases.edge(at, old[at], new[at], Tense.PAST) for at in positions], 4)

@@ -16,6 +16,7 @@ from agent.core.batch import Floats, Indices
 _NEARLY_ALWAYS = 0.9
 _SURPRISE = 7.0
 """A link is kept when chance would show it less than once in e**7 surveys."""
+_WELL_SEEN, _UPSET, _MOST_UPSETS = 50, 0.05, 0.15
 _MOST_CATEGORIES = 64
 _UNKNOWN = -1
 
@@ -96,6 +97,21 @@ def _belong_together(joint: Indices, apart: int, linked: bool) -> bool:
     return len(joint) <= (3 * apart if exhausted else 1.5 * apart + 8)
 
 
+def _usual(situations: Indices) -> int | None:
+    """The number of situations without those of a few upsets. None if the rare ones are more than that."""
+    most = situations.max(initial=0)
+    rare = situations <= _UPSET * most
+    if most < _WELL_SEEN or situations[rare].sum() > _MOST_UPSETS * situations.sum():
+        return None
+    return int((~rare).sum())
+
+
+def _belong_but_for_upsets(joint: Indices, one: Indices, other: Indices) -> bool:
+    """Jogging or an emergency stop in the history multiplies the situations of signals that do belong together."""
+    together, first, second = map(_usual, (joint, one, other))
+    return together is not None and first is not None and second is not None and together <= first + second + 2
+
+
 def find_groups(edges: Sequence[tuple[float, int, int | None]], signals: int, settle: float) -> list[tuple[int, ...]]:
     """Partition the signals, given each (time, signal, new value or None for unusable) in order."""
     if not edges:
@@ -107,7 +123,7 @@ def find_groups(edges: Sequence[tuple[float, int, int | None]], signals: int, se
         return group
     strengths = record.link_strengths(moving).tolist()
     pairs = sorted(itertools.combinations(moving, 2), key=lambda pair: -strengths[pair[0]][pair[1]])
-    sizes = {group[signal]: len(record.situations([signal])) for signal in moving}
+    seen = {group[signal]: record.situations([signal]) for signal in moving}
     refused: set[frozenset[tuple[int, ...]]] = set()
 
     def join_where_fitting(linked: bool) -> bool:
@@ -120,8 +136,10 @@ def find_groups(edges: Sequence[tuple[float, int, int | None]], signals: int, se
                 continue
             members = tuple(sorted(group[one] + group[other]))
             joint = record.situations(members)
-            if _belong_together(joint, sizes[group[one]] + sizes[group[other]], linked):
-                sizes[members], joined_any = len(joint), True
+            apart = (seen[group[one]], seen[group[other]])
+            fits = _belong_together(joint, sum(map(len, apart)), linked)
+            if fits or (linked and _belong_but_for_upsets(joint, *apart)):
+                seen[members], joined_any = joint, True
                 for member in members:
                     group[member] = members
             else:

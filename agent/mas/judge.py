@@ -328,9 +328,12 @@ class Judge:
         old = self.stay
         if old is None or not self.model.open_changes or self.causes.aside or self.lost or self.changes_to_pick_up:
             return False
+        view, roles = self.view, self.model.tolerances.roles
+        wrong = diagnosis.bystanders(view.population, old.current, new.current)
+        if wrong and all(roles.shows_motion(view.population.signals[at]) for at in wrong):
+            return False
         if old.agent is not None and old.agent.id in self.model.new_steps:
             return True
-        view, roles = self.view, self.model.tolerances.roles
         behind = diagnosis.left_behind(view.timetable, old.current, new.current, new.entered - old.entered)
         if behind is not None:
             return any(roles.is_command(view.population.signals[at]) for at in behind.positions)

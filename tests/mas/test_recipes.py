@@ -39,7 +39,7 @@ def test_each_recipe_is_held_to_its_own_times(tmp_path, tag, settings):
 
 def test_learning_says_which_signal_it_takes_as_the_recipe():
     cell = with_two_recipes("mw20", also=["mw20", "door"], values={"mw20": 1})
-    assert [note.split()[0] for note in cell.notices if "as the recipe" in note] == ["mw20"]
+    assert [note.split()[0] for note in cell.notices if "to select the recipe" in note] == ["mw20"]
 
 
 def test_a_rare_signal_that_explains_no_time_is_no_recipe():

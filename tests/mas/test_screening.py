@@ -43,7 +43,7 @@ def test_the_faults_of_a_lesson_are_listed_with_their_times_and_are_found_later(
     assert all(
         start <= each.start <= each.end <= end for each, (start, end) in zip(set_aside(cell), spans, strict=True)
     )
-    assert any("set aside 4 cycles" in note for note in cell.notices)
+    assert any("set aside 4 faulty cycles" in note for note in cell.notices)
     assert cell.cycle(20).run() == []
     assert found(cell) == list(FAULTS)
 
