@@ -47,7 +47,7 @@ class Announcer:
             f"{machine}.Stopped",
             200,
             "The machine has waited far longer than it usually does",
-            "See why what the message names does not come; if such waits are normal, set `stopped_after`",
+            "Find out why the signal that is named does not come; if such waits are normal, set `stopped_after`",
         )
         self.ensembles: Iterable[Ensemble] = ()
         self.shown: Cause | None = None
@@ -124,7 +124,7 @@ class Announcer:
         is_first = self.raised_at is None
         if is_first:
             self.raised_at, self._first = anomaly.time, anomaly
-        message = self.text(anomaly, repeated=not anew)
+        message = self.text(anomaly, repeated=not anew and anomaly.previous != anomaly.current)
         timeline = self._recorder.lead_up(anomaly.group, follow=is_first)
         details = {**anomaly.details, "state": self._recorder.values(anomaly.group), **self._census()}
         details[TIMELINE] = timeline

@@ -4,8 +4,10 @@ How often a detour came says little: a loose switch may flicker more often than 
 is something that the PLC answers, the same way each time, and a fault is one signal going wrong while the rest go on.
 """
 
+from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from statistics import median
 
 from agent.mas.agents import Vector
@@ -18,9 +20,11 @@ from agent.mas.timing import Tolerances
 
 _FEWEST_CYCLES = 20
 _RECURS = 3
+_RUN_TOGETHER = 4
 _MOST_FAULTY = 0.15
 """A machine with detours in more of its cycles than this simply has many ways, and all are learned."""
-_AROUND = 3
+_NEARBY = 2
+"""Changes by which a pulse may be off its usual place."""
 _BRIDGED = 2
 """Usual changes that may lie between two rare ones of one detour."""
 
@@ -35,12 +39,10 @@ class Detours:
         self._signals = known.signals
         self._tolerances = tolerances
         self._counts = Counter(self._move(place) for place in range(len(history)) if self._is_move(place))
-        self._edges = edges = Counter[int]()
-        for move, count in self._counts.items():
-            edges.update(dict.fromkeys(positions(*move), count))
-        busy = [count for count in edges.values() if count > RARE * max(edges.values())]
-        # A switch has two edges in a cycle. A word may have many, but then its most frequent change comes in each.
-        self.cycles = min(int(median(busy)) // 2, max(self._counts.values()) * 2) if busy else 0
+        # Sampling gives a change several forms, but most situations are reached once in each cycle whichever it takes.
+        arrivals = Counter(after for _, after in self._counts.elements())
+        busy = sorted(count for count in arrivals.values() if count > RARE * max(arrivals.values()))
+        self.cycles = busy[2 * len(busy) // 3] if busy else 0
         self._usual = {move for move, count in self._counts.items() if count > RARE * self.cycles}
         self._in_cycle = frozenset[int]().union(*(positions(*move) for move in self._usual))
         self._usual.update((agent.previous, agent.current) for agent in known.agents.values() if not agent.fault)
@@ -50,9 +52,25 @@ class Detours:
         self._usual_without: dict[int, set[_Move]] = {}
         self._brief = self._brief_signals()
         self._near = {at: self._usual_places(at) for at in self._brief}
+        self._pulse_starts = {at: self._starts_of_pulses(at) for at in self._brief}
+        self._pulse_spacing = {
+            at: median([late - early for early, late in pairwise(starts)] or [0])
+            for at, starts in self._pulse_starts.items()
+        }
         self._too_long: dict[_Move, set[int]] = {}
         dwells = [seen.passage.dwell for seen in history if seen.passage.dwell is not None]
         self._short_stay = max(tolerances.grace, median(dwells or [0.0]) / 2)
+        short = (each for _, each, _, _ in history if each.dwell is not None and each.dwell <= self._short_stay)
+        self._short_states = {hide(each.state, self._brief) for each in short}
+        self._onward: dict[Vector, set[Vector]] = defaultdict(set)
+        for state, after in ((hide(one, self._brief), hide(other, self._brief)) for one, other in self._usual):
+            self._onward[state] |= {after} - {state}
+        self._extra = Counter(
+            (at, self._move(place))
+            for at, starts in self._pulse_starts.items()
+            for place in starts
+            if self._is_extra(at, place)
+        )
 
     def screen(self, found: Findings) -> None:
         if self.cycles < _FEWEST_CYCLES:
@@ -94,6 +112,8 @@ class Detours:
         moves = [self._move(place) for place in detour]
         rare = [place for place in detour if self._move(place) not in self._usual]
         flips = Counter(at for place in rare for at in positions(*self._move(place)) - self._natural(place))
+        if all(self._is_usual_run_together(place) for place in rare):
+            return True
         recurs = sorted(self._counts[self._move(place)] for place in rare)[len(rare) // 4] >= _RECURS
         if len(flips.keys() - self._in_cycle) >= 2:
             return True  # the program has signals of its own for this
@@ -105,22 +125,38 @@ class Detours:
                 return False
             if can_fail and self._flickers(at, detour):
                 return False
-        if flips.keys() <= self._in_cycle and set(flips.values()) == {1} and self._takes_too_long(rare):
+        if flips.keys() <= self._in_cycle - self._numbers and set(flips.values()) == {1} and self._takes_too_long(rare):
             return False  # a slow movement, which another overtook
         return recurs or self._is_made_by_sampling(rare, flips)
+
+    def _is_usual_run_together(self, place: int) -> bool:
+        move = self._move(place)
+        return positions(*move) & self._brief <= self._natural(place) and bool(self._run_together(*move))
 
     def _natural(self, place: int) -> frozenset[int]:
         """The signals that are pulses by nature, and usually come about here."""
         ends = self._move(place)
         here = (at for at, near in self._near.items() if any(hide(each, self._brief) in near for each in ends))
-        return frozenset(at for at in here if not self._comes_twice(at, place))
+        # Where a true pulse beside it went unseen, a flicker seems to take its turn. Its other times tell.
+        is_often_extra = (at for at in self._brief if 3 * self._extra[at, ends] > self._counts[ends] > 0)
+        return frozenset(at for at in here if not self._is_extra(at, place)).difference(is_often_extra)
 
-    def _comes_twice(self, at: int, place: int) -> bool:
-        """A pulse that comes once in a cycle has had its turn, or will have it in a moment."""
-        around = (seen.passage for seen in self._history[max(place - _AROUND, 0) : place + _AROUND + 1])
-        edges = sum((each.state[at] != each.after[at]) + 2 * (self._signals[at] in each.pulses) for each in around)
-        is_long_cycle = len(self._history) > (2 * _AROUND + 2) * self.cycles
-        return edges > 2 and is_long_cycle and self._edges[at] <= 2.5 * self.cycles
+    def _is_extra(self, at: int, place: int) -> bool:
+        """A pulse that comes late or early still takes its turn. A flicker comes between two turns."""
+        starts = self._pulse_starts[at]
+        own = bisect_right(starts, place) - 1
+        if not 0 < own < len(starts) - 1:
+            return False
+        return starts[own + 1] - starts[own - 1] < 1.5 * self._pulse_spacing[at]
+
+    def _starts_of_pulses(self, at: int) -> list[int]:
+        name, passages = self._signals[at], [seen.passage for seen in self._history]
+        resting = Counter(each.state[at] for each in passages).most_common(1)[0][0]
+        return [
+            place
+            for place, each in enumerate(passages)
+            if name in each.pulses or each.state[at] == resting != each.after[at]
+        ]
 
     def _usual_places(self, at: int) -> set[Vector]:
         name = self._signals[at]
@@ -130,7 +166,9 @@ class Detours:
         )
         places = {hide(each, self._brief) for move, count in own.items() if count > RARE * self.cycles for each in move}
         moves = [(hide(state, self._brief), hide(after, self._brief)) for state, after in self._usual]
-        return places.union(*(move for move in moves if not places.isdisjoint(move)))
+        for _ in range(_NEARBY):
+            places = places.union(*(move for move in moves if not places.isdisjoint(move)))
+        return places
 
     def _takes_too_long(self, rare: list[int]) -> bool:
         """Compared with the other times that the machine went from where the detour began to where it ended."""
@@ -171,16 +209,13 @@ class Detours:
         return all(move[0] == move[1] or move in self._usual_without[at] for move in hidden)
 
     def _is_made_by_sampling(self, rare: list[int], flips: Counter[int]) -> bool:
-        """Edges of one scan that came apart or in another order, or a brief stay that went unseen."""
+        """Edges of one scan that came apart, or in another order."""
         # A word that the program writes may hold another value for a scan or two. A switch that does so flickers.
         switches = {at: times for at, times in flips.items() if at not in self._numbers}
         if any(times % 2 == 0 for times in switches.values()):
             return False
         if len(rare) == 1:
-            state, after = self._move(rare[0])
-            middles = {to for start, to in self._counts if start == state and (to, after) in self._counts}
-            lengths = (seen.passage.dwell for seen in self._history if seen.passage.state in middles)
-            return not switches or any(dwell is not None and dwell <= self._short_stay for dwell in lengths)
+            return not switches
         inner = [self._history[place].passage for place in rare[1:]]
         short = 2 * self._tolerances.grace
         return all((each.dwell or 0.0) <= short or positions(each.state, each.after) <= self._brief for each in inner)
@@ -197,11 +232,25 @@ class Detours:
                 last_edge[at] = time
         return frozenset(at for at, count in pulses.items() if count > RARE * self.cycles)
 
+    def _run_together(self, state: Vector, after: Vector) -> list[Vector]:
+        """The few usual situations that one change has run through, pulses aside. Empty if there are none."""
+        paths, goal = [[hide(state, self._brief)]], hide(after, self._brief)
+        for path in paths:
+            if path[-1] == goal:
+                return path
+            if len(path) == 1 or (len(path) <= _RUN_TOGETHER and path[-1] in self._short_states):
+                paths += [[*path, end] for end in self._onward.get(path[-1], ())]
+        return []
+
+    def _due_twice(self, state: Vector, after: Vector) -> set[str]:
+        flips = Counter(at for move in pairwise(self._run_together(state, after)) for at in positions(*move))
+        return {self._signals[at] for at, times in flips.items() if times > 1}
+
     def _screen_pulses(self, found: Findings) -> None:
         """A rare pulse of a signal that otherwise holds is a flicker. A bounce at its own edge is not."""
         for place, (_, passage, _, _) in enumerate(self._history):
             if passage.pulses:
                 holding = {self._signals[at] for at in self._in_cycle - self._numbers - self._natural(place)}
                 moved = {self._signals[at] for at in positions(passage.state, passage.after)}
-                if flickers := (passage.pulses & holding) - moved:
+                if flickers := (passage.pulses & holding) - moved - self._due_twice(passage.state, passage.after):
                     found.pulses[place] = frozenset(flickers)

@@ -120,7 +120,9 @@ class Ensemble:
         if not self.learning:
             judged = self.judge.recognise(old.current if old else None, vector, entered, change)
             grace_ends = change.began + self.tolerances.grace
-            if not judged.recognised and now < grace_ends and not self.judge.is_new_step(judged):
+            # With no learned change there is none to complete into, so an emergency stop is told before its effects.
+            may_complete = not judged.recognised and now < grace_ends and self.population.changes > 0
+            if may_complete and not self.judge.is_new_step(judged):
                 change.complete_at, change.given_grace = grace_ends, True
                 return
         self._change = None

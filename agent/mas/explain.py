@@ -186,7 +186,7 @@ class Explainer:
         came = self.phrases.edge(ranked[0], previous[ranked[0]], current[ranked[0]], Tense.PAST)
         words = (
             headline,
-            f"It should have {'when' if lag.first == lag.due else 'before'} {came}",
+            f"It should have done so {'when' if lag.first == lag.due else 'before'} {came}",
         )
         signals = self.differing(previous, current)
         return self._anomaly(
