@@ -10,7 +10,7 @@ from agent.config.settings import MachineSettings
 from agent.core.text import counted, duration_text, listing
 from agent.mas import context
 from agent.mas.agents import Passage, Vector
-from agent.mas.detours import Detours
+from agent.mas.detours import FEWEST_CYCLES, Detours
 from agent.mas.ensemble import Ensemble
 from agent.mas.explain import Explainer
 from agent.mas.memory import GroupMemory, MachineMemory, SetAside
@@ -20,6 +20,7 @@ from agent.mas.roles import kinship, names_a_recipe
 from agent.mas.screening import Findings, Seen, screen_steps
 from agent.mas.survey import Survey
 from agent.mas.timing import Timetable, Tolerances, Window
+from agent.mas.usual_order import UsualOrder
 
 _NEIGHBOURS = 2
 """The steps on either side of a fault are not timed either: a slow stroke begins before it shows."""
@@ -164,8 +165,7 @@ class Curator:
         population = Population(start.signals, self._new_id, self._settings.max_agents, start.agents)
         found = Findings()
         if self._screen:
-            Detours(history.seen, population, tolerances).screen(found)
-            screen_steps(history.seen, population, tolerances, found)
+            self._find_faults(UsualOrder(history.seen, population, tolerances), population, found)
         kept = list(_without(history.seen, found))
         for each in kept:
             population.learn(each.passage)
@@ -179,6 +179,18 @@ class Curator:
             self._learn_recipes(book, population, kept)
         group = replace(start, agents=tuple(population.agents.values()), recipes=book.recipes)
         return group, list(self._stretches(history, found, population))
+
+    def _find_faults(self, order: UsualOrder, known: Population, found: Findings) -> None:
+        if order.cycles >= FEWEST_CYCLES:
+            Detours(order).screen(found)
+        if found.too_many_detours:
+            self._notes.append(
+                f"{listing(known.signals)} left their usual order {found.too_many_detours:,} times, which is too often "
+                "to be faults, so all those ways are learned; leave bad times out with `learn --skip`"
+            )
+        # Where hardly a change comes twice, as with a counter, there is nothing to compare.
+        if order.cycles > 1:
+            screen_steps(order.history, known, self._tolerances, found)
 
     def _learn_unfinished(
         self, population: Population, stays: list[tuple[Vector | None, Vector, float]], found: Findings

@@ -38,6 +38,7 @@ class Findings:
     harmless: set[int] = field(default_factory=set)
     """Those of the above that are no faults: the way back after a gap, or the last part of the recipe before."""
     waits: set[Vector] = field(default_factory=set)
+    too_many_detours: int = 0
 
     @property
     def places(self) -> set[int]:
@@ -75,12 +76,9 @@ def screen_steps(history: Sequence[Seen], known: Population, tolerances: Toleran
             learned = agent.exits.get(after) if (agent := known.normal(before, state)) else None
             longest = _longest_plausible(lengths(places), alike[state, after], learned, tolerances)
             found.lengths.update(place for place in places if (history[place].passage.dwell or 0.0) > longest)
-        usual = max(np.quantile(alike[state, after], 0.95), 0.0)
-        found.harmless.update(
-            place
-            for place in places
-            if history[place].in_changeover and (history[place].passage.dwell or 0.0) <= 1.2 * usual
-        )
+        if changeovers := [place for place in found.lengths.intersection(places) if history[place].in_changeover]:
+            in_any_recipe = 1.2 * np.quantile(alike[state, after], 0.95)
+            found.harmless.update(each for each in changeovers if (history[each].passage.dwell or 0.0) <= in_any_recipe)
     _screen_levels(history, list(steps.values()), found)
 
 
