@@ -34,10 +34,10 @@ class Detours:
 
     def screen(self, found: Findings) -> None:
         states = {vector for move in self._order.usual for vector in move}
-        faults = []
+        faults, ways_back = [], self._places_after_gaps()
         for detour in self._detours():
             passage = self._order.history[detour[0]].passage
-            if passage.before is None and passage.state not in states:
+            if detour[0] in ways_back or (passage.before is None and passage.state not in states):
                 found.order.update(detour)
                 found.harmless.update(detour)
             elif not self._is_normal(detour):
@@ -47,6 +47,15 @@ class Detours:
         else:
             found.too_many_detours = len(faults)
         self._screen_pulses(found)
+
+    def _places_after_gaps(self) -> set[int]:
+        """After manual operation, a machine finds its way back by moves that are neither its cycle nor a fault."""
+        order = self._order
+        moves = filter(order.is_move, range(len(order.history)))
+        gaps = [place for place in moves if order.history[place].passage.before is None][1:]
+        if len(gaps) > _MOST_FAULTY * order.cycles:
+            return set()
+        return {place + step for place in gaps for step in range(len(order.history) // order.cycles)}
 
     def _detours(self) -> Iterator[list[int]]:
         detour: list[int] = []

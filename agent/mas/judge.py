@@ -255,7 +255,8 @@ class Judge:
             if new.agent is not None:
                 self.lost = False
             if self.changes_to_pick_up:
-                self.changes_to_pick_up = 0 if left_a_wait and new.agent else self.changes_to_pick_up - 1
+                begins_a_cycle = left_a_wait and new.agent is not None and model.is_usual(new.agent)
+                self.changes_to_pick_up = 0 if begins_a_cycle else self.changes_to_pick_up - 1
             if old.accepted and not new.faulty and not self.causes.aside:
                 model.book.learn(model.recipe, passage)
                 self._look_up_again(new, now)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from agent.core.series import Series
 from agent.mas.agents import Agent, Passage, Vector
 from agent.mas.analog import ENVELOPE_EVIDENCE
+from agent.mas.outliers import RARE
 from agent.mas.population import Population
 from agent.mas.recipes import NO_RECIPE, RecipeBook
 from agent.mas.timing import Tolerances
@@ -45,6 +46,9 @@ class Model:
 
     def view_of(self, recipe: str, aside: frozenset[int] = _NOTHING_ASIDE) -> View:
         return self._views.of(self.tolerances, recipe, aside)
+
+    def is_usual(self, agent: Agent) -> bool:
+        return agent.visits * self.cycle_length > RARE * self.population.changes
 
     def is_learned(self, recipe: str) -> bool:
         return recipe == NO_RECIPE or (recipe in self.book.recipes and self.book.recipes[recipe].is_learned)
