@@ -1,7 +1,7 @@
 """Holds each stay of one group against what was learned, and hands every finding to the group's causes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from agent.mas import diagnosis
@@ -12,6 +12,7 @@ from agent.mas.causes import Cause, Causes
 from agent.mas.evidence import learn_from, witness
 from agent.mas.model import Model
 from agent.mas.population import Population
+from agent.mas.recipes import TRIAL_VISITS
 from agent.mas.recognising import agent_in, exit_window, limit_by_earlier_rounds, recognise, set_gross_limit, set_limits
 from agent.mas.recovery import CLEAN_CHANGES, LONG_REST, SHORTEST_CYCLE
 from agent.mas.settling import Change
@@ -37,6 +38,7 @@ class Judge:
         """The group is off its cycle, and no few wrong signals explain why."""
         self.changes_to_pick_up = 0
         """After manual operation: for this many more changes, being off the cycle is no fault."""
+        self.machine_is_in_rare_branch: Callable[[], bool] = lambda: False
         self._wrong = WrongSignals(self.model, self.causes)
         self._absences = Absences()
         self._analog = analog
@@ -46,6 +48,11 @@ class Judge:
     @property
     def view(self) -> View:
         return self.model.view_of(self.model.recipe, self.causes.aside)
+
+    @property
+    def is_in_rare_branch(self) -> bool:
+        agent = self.stay.agent if self.stay else None
+        return agent is not None and agent.visits < TRIAL_VISITS and not self.model.is_usual(agent)
 
     @property
     def deadline(self) -> float:
@@ -227,7 +234,9 @@ class Judge:
     def _pulse(self, stay: Stay, passage: Passage, elapsed: float, now: float) -> None:
         view = self.view
         pulses = self._visible(passage.pulses)
-        if pulses and not self.lost and not self.changes_to_pick_up:
+        # A rare branch has pulses that its few learned passes never showed, of signals that seem never to change.
+        is_excused = bool(pulses) and not view.population.changes and self.machine_is_in_rare_branch()
+        if pulses and not self.lost and not self.changes_to_pick_up and not is_excused:
             shortcuts = Shortcuts(view.population, view.timetable)
             if strange := shortcuts.strange_in_stay(stay.current, elapsed, pulses):
                 self.causes.witness(self._report(None, view.explain.pulse(now, *stay.situation, strange)), passage)

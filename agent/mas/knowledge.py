@@ -251,6 +251,7 @@ class Knowledge:
 
     def _connect(self, ensemble: Ensemble) -> None:
         ensemble.causes.new_number = self._new_cause_number
+        ensemble.judge.machine_is_in_rare_branch = lambda: any(each.judge.is_in_rare_branch for each in self.groups)
         ensemble.causes.on_news = self.announcer.news
         ensemble.standstill.on_change = self.announcer.review_stops
 

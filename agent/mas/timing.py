@@ -1,6 +1,7 @@
 """Turns learned dwells into limits: which steps are timed, which are waits, and how much room each gets."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -144,6 +145,24 @@ class Timetable:
     def is_steady(self, series: Series) -> bool:
         return self.tolerances.is_steady(series)
 
+    def is_in_rare_branch(self, vector: Vector) -> bool:
+        """Whether a switch stands as it did only a few times in a long learning."""
+        return any(vector[at] == value for at, value in self._rare_values)
+
+    @cached_property
+    def _rare_values(self) -> set[tuple[int, int]]:
+        population = self.population
+        if max((agent.visits for agent in population.agents.values()), default=0) < 10 * _FEW_USES:
+            return set()
+        edges = Counter[tuple[int, int]]()
+        stays = Counter[tuple[int, int]]()
+        for agent in population.agents.values():
+            edges.update(dict.fromkeys(_changed(agent.previous, agent.current).items(), agent.visits))
+        seldom = [each for each, count in edges.items() if count < _FEW_USES and each[0] not in population.categorical]
+        for agent in population.agents.values():
+            stays.update({(at, value): agent.visits for at, value in seldom if agent.current[at] == value})
+        return {each for each in seldom if stays[each] < population.changes / 10}
+
     def awaits_motion(self, agent: Agent) -> bool:
         """Whether the stay is known to end when a moving part reaches or leaves a switch."""
         return len(agent.current) > 1 and any(map(self.tolerances.roles.shows_motion, self._awaited(agent)))
@@ -256,7 +275,13 @@ class Timetable:
         dwell = leaving.dwell
         if dwell.size < _GOOD_EVIDENCE and (usual := self._usual_form(agent, to)) is not None:
             return usual
-        if self.is_steady(dwell):
+        # A few passes through a rare branch may be alike by chance, since people and obstacles set its pace.
+        is_thin = dwell.size < _FEW_USES and any(map(self.is_in_rare_branch, (agent.previous, agent.current, to)))
+
+        def is_whole_step(series: Series) -> bool:
+            return self.is_steady(series) and not (is_thin and series.size < _FEW_USES)
+
+        if is_whole_step(dwell):
             return self.tolerances.steady_window(dwell)
 
         least_high = dwell.most + max(_LEAST_MARGIN * dwell.most, 2.5 * self.tolerances.resolution)
@@ -268,7 +293,7 @@ class Timetable:
         siblings = list(self.population.holding(agent.current))
         whole_steps = [*agent.exits.values(), *(each.exits[to] for each in siblings if to in each.exits)]
         bound = max(
-            (self.tolerances.steady_window(w.dwell).high for w in whole_steps if self.is_steady(w.dwell)), default=0.0
+            (self.tolerances.steady_window(w.dwell).high for w in whole_steps if is_whole_step(w.dwell)), default=0.0
         )
         if dwell.most <= 1.2 * bound:
             return up_to(bound)
@@ -283,7 +308,7 @@ class Timetable:
             each.dwell.most
             for sibling in (siblings if dwell.size < _GOOD_EVIDENCE else [agent])
             for each in sibling.exits.values()
-            if not self.is_steady(each.dwell)
+            if not is_whole_step(each.dwell)
         )
         if longest <= self.typical_step or self._matches(self.tolerances.timed, agent):
             return up_to(longest * (1 + (1 + 10 / dwell.size) * self.tolerances.margin))

@@ -5,6 +5,7 @@ import pytest
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Action
 from agent.mas.knowledge import LessonLabel
+from benchmarks.life_gate import gate_trial
 from tests.cell import PROGRAM, Cell, suspects
 
 FAULTS = {
@@ -127,3 +128,9 @@ def test_accepting_one_cycle_that_was_set_aside_learns_it_and_no_other(tmp_path,
     assert found(cell) == [name for name in FAULTS if name != accepted]
     with pytest.raises(CommandRefusedError, match="nothing set aside has the number"):
         cell.teach(Action.ACCEPT_CAUSE, number)
+
+
+def test_a_branch_that_was_seen_only_three_times_is_not_judged_by_their_chance_likeness():
+    result = gate_trial(1 / 50, 3000)
+    assert result.obstacles > 50
+    assert result.false == []
