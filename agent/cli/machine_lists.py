@@ -54,8 +54,7 @@ def views(machine: Machine, label: str | None) -> Iterator[View]:
 
 
 def recipe_labels(machines: Sequence[Machine]) -> list[str]:
-    books = (ensemble.recipes for machine in machines for ensemble in machine.groups)
-    return list(dict.fromkeys(recipe.label for book in books for key, recipe in book.recipes.items() if key))
+    return list(dict.fromkeys(label for machine in machines for label in machine.recipe_labels))
 
 
 def no_such_recipe(label: str, machines: Sequence[Machine]) -> str:

@@ -5,8 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from agent.mas.agents import Agent
-from agent.mas.diagnosis import positions
+from agent.mas.agents import Agent, positions
 from agent.mas.timing import Timetable
 
 _FEWEST_VISITS = 20
@@ -37,10 +36,9 @@ def due_pulses(timetable: Timetable, agent: Agent) -> Iterator[DuePulse]:
             if agent.current[at] == to[at] and at not in timetable.population.categorical:
                 seen[at, 1 - to[at]] += round(way.dwell.size * min(count / max(pulse.visits, 1), 1.0))
                 shortest = 0.0
-        back, end = max(pulse.exits.items(), key=lambda entry: entry[1].dwell.size)
-        if timetable.is_brief(end.dwell):
-            shortest = min(shortest, end.dwell.least)
-            returning = positions(agent.current, to) - positions(agent.current, back)
+        if timetable.is_brief(pulse.usual_dwell):
+            shortest = min(shortest, pulse.usual_dwell.least)
+            returning = positions(agent.current, to) - positions(agent.current, pulse.usual_next)
             seen.update({(at, to[at]): way.dwell.size for at in returning})
     fewest = _FEWEST_MISSES if shortest > 1.5 * timetable.tolerances.resolution else _FEWEST_FOR_ONE_SAMPLE
     for (at, value), count in seen.items():

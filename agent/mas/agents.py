@@ -25,6 +25,11 @@ def seconds_of(band: int) -> float:
     return math.exp((band + 1) * _BAND)
 
 
+def positions(one: Vector, other: Vector) -> frozenset[int]:
+    """Where two vectors differ."""
+    return frozenset(at for at, (a, b) in enumerate(zip(one, other, strict=True)) if a != b)
+
+
 class Exit(NamedTuple):
     """How long a situation lasted when it ended in one particular way."""
 
@@ -116,6 +121,15 @@ class Agent:
     @property
     def is_start(self) -> bool:
         return self.previous == self.current
+
+    @property
+    def usual_next(self) -> Vector:
+        """Where it most often leads. With no way out learned, that is where it is."""
+        return max(self.exits, key=lambda to: self.exits[to].dwell.size, default=self.current)
+
+    @property
+    def usual_dwell(self) -> Series:
+        return self.exits[self.usual_next].dwell if self.exits else Series()
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,7 +1,8 @@
 """The causes that stand in one group. Each has a life of its own, so none can hide another.
 
 A finding is a repeat of a cause, a consequence of one that has just begun, or a new cause. Whichever it is, it is told
-unless the same kind of finding was told within the last cycle, or the machine is off its cycle altogether.
+unless the same kind of finding was told within the last cycle, the machine is off its cycle altogether, or it comes
+from parts that get ahead of one that is stuck.
 """
 
 import math

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from statistics import median
 
-from agent.mas.diagnosis import positions
+from agent.mas.agents import positions
 from agent.mas.masking import hide
 from agent.mas.outliers import odd_lengths
 from agent.mas.sampling_forms import SamplingForms

@@ -2,18 +2,13 @@
 
 from typing import NamedTuple
 
-from agent.mas.agents import Vector
+from agent.mas.agents import Vector, positions
 from agent.mas.population import Population
 from agent.mas.timing import Timetable
 
 MOST_AT_ONCE = 2
 """More wrong signals than this are no failed switches: the machine is doing something else."""
 _MOST_PATHS = 100
-
-
-def positions(one: Vector, other: Vector) -> frozenset[int]:
-    """Where two vectors differ."""
-    return frozenset(at for at, (a, b) in enumerate(zip(one, other, strict=True)) if a != b)
 
 
 class Lag(NamedTuple):

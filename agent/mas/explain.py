@@ -7,9 +7,9 @@ from types import MappingProxyType
 from agent.core.series import Series
 from agent.core.text import duration_range_text, duration_text, listing
 from agent.mas.absence import DuePulse
-from agent.mas.agents import Agent, Anomaly, Symptom, Vector
+from agent.mas.agents import Agent, Anomaly, Symptom, Vector, positions
 from agent.mas.analog import Excursion
-from agent.mas.diagnosis import Lag, positions
+from agent.mas.diagnosis import Lag
 from agent.mas.masking import Origin
 from agent.mas.phrases import Phrases, Tense
 from agent.mas.population import Population
@@ -253,13 +253,12 @@ class Explainer:
         onward = population.normal(current, after)
         if not self._roles.is_trigger(signals[lead]) or onward is None or not onward.exits:
             return None
-        end = max(onward.exits, key=lambda each: onward.exits[each].dwell.size)
         moved = self.differing(previous, current)
 
         def kin(at: int) -> int:
             return max((kinship(signals[at], other) for other in moved), default=0)
 
-        switches = (at for at in sorted(positions(after, end)) if self._roles.shows_motion(signals[at]))
+        switches = (at for at in sorted(positions(after, onward.usual_next)) if self._roles.shows_motion(signals[at]))
         return next((at for at in switches if kin(at) > kin(lead)), None)
 
     def _edges(self, positions: Sequence[int], old: Vector, new: Vector) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from agent.mas import diagnosis
 from agent.mas.absence import Absences
-from agent.mas.agents import Agent, Anomaly, Passage, Vector
+from agent.mas.agents import Agent, Anomaly, Passage, Vector, positions
 from agent.mas.analog import LevelWatch
 from agent.mas.causes import Cause, Causes
 from agent.mas.evidence import learn_from, witness
@@ -282,7 +282,7 @@ class Judge:
         pulse = absences.leave(self.view.timetable, left.agent) if left and left.agent else None
         if absences.counts:
             signals = self.model.population.signals
-            absences.came([*diagnosis.positions(passage.state, passage.after), *map(signals.index, passage.pulses)])
+            absences.came([*positions(passage.state, passage.after), *map(signals.index, passage.pulses)])
         if pulse is not None and pulse.position in absences.counts and self.stay is not None:
             absences.came([pulse.position])
             cause = self._report(None, self.view.explain.absent(now, self.stay.current, pulse))
@@ -352,7 +352,7 @@ class Judge:
     def _deviate(self, old: Stay, new: Stay, now: float, involved: list[Cause]) -> Stay:
         """Report a change that was never learned, and find the way to go on. Returns the stay that holds now."""
         view, state, after = self.view, old.current, new.current
-        changed = diagnosis.positions(state, after)
+        changed = positions(state, after)
         roles, signals = self.model.tolerances.roles, view.population.signals
         by_program = self._program_strayed() or not all(roles.is_sensor(signals[at]) for at in changed)
         room = diagnosis.MOST_AT_ONCE - len(self._wrong.unproven)

@@ -95,6 +95,12 @@ class Machine(Asset, Detector):
         return self.knowledge.changes_learned
 
     @property
+    def recipe_labels(self) -> list[str]:
+        """The recipes for which any group keeps times."""
+        books = (ensemble.recipes for ensemble in self.groups)
+        return list(dict.fromkeys(recipe.label for book in books for key, recipe in book.recipes.items() if key))
+
+    @property
     def deadline(self) -> float:
         return self._pauses.deferred(self.groups.deadline)
 

@@ -23,6 +23,12 @@ def robust_spread(values: Floats) -> tuple[float, float]:
     return middle, (high - low) / 2.35
 
 
+def robust_series(values: Sequence[float]) -> Series:
+    """What the bulk of the values is like."""
+    middle, spread = robust_spread(np.array(values))
+    return Series(len(values), middle, middle, middle, spread**2 * (len(values) - 1))
+
+
 def is_rare(count: int, total: int) -> bool:
     return count <= max(RARE * total, 1)
 
@@ -42,10 +48,10 @@ def odd_lengths(seconds: Sequence[float], tolerances: Tolerances) -> Flags:
     odd = np.zeros(len(values), dtype=bool)
     if len(values) < ENOUGH_TO_SCREEN:
         return odd
-    middle, spread = robust_spread(values)
-    if tolerances.is_steady(Series(len(values), mean=middle, squares=spread**2 * (len(values) - 1))):
+    core = robust_series(seconds)
+    if tolerances.is_steady(core):
         odd = _beyond_core(values, 1.6 * tolerances.resolution, tolerances.steady_window)
-    elif (long := float(np.quantile(values, 0.88))) <= 3 * middle:
+    elif (long := float(np.quantile(values, 0.88))) <= 3 * core.mean:
         # Irregular, but with no long tail as a wait has.
         odd = values > _GROSS * long + tolerances.grace
     return odd & is_rare(int(odd.sum()), len(values))

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
-from agent.mas.agents import Agent, Envelope, Exit, Fault, Levels, Passage, Symptom, Vector
+from agent.mas.agents import Agent, Envelope, Exit, Fault, Levels, Passage, Symptom, Vector, positions
 from agent.mas.nearest import NearestIndex
 
 # A group is hopeless when this share of its changes is still new after this many of them.
@@ -15,17 +15,17 @@ def _lone_changes(agents: Iterable[Agent]) -> Iterable[int]:
     agents = list(agents)
     common = 0.1 * max((agent.visits for agent in agents), default=0)
     for agent in agents:
-        changed = [at for at, old in enumerate(agent.previous) if old != agent.current[at]]
+        changed = positions(agent.previous, agent.current)
         if len(changed) == 1 and agent.visits >= common:
-            yield changed[0]
+            yield from changed
 
 
 def _neighbouring_changes(agents: Iterable[Agent]) -> Counter[tuple[int, int]]:
     pairs = Counter[tuple[int, int]]()
     for agent in agents:
-        before = [at for at, old in enumerate(agent.previous) if old != agent.current[at]]
+        before = positions(agent.previous, agent.current)
         for to, way in agent.exits.items():
-            after = [at for at, old in enumerate(agent.current) if old != to[at]]
+            after = positions(agent.current, to)
             pairs.update({(one, other): way.dwell.size for one in before for other in after})
     return pairs
 

@@ -5,8 +5,7 @@ from collections import Counter, defaultdict
 from itertools import pairwise
 from statistics import median
 
-from agent.mas.agents import Vector
-from agent.mas.diagnosis import positions
+from agent.mas.agents import Vector, positions
 from agent.mas.masking import hide
 from agent.mas.outliers import RARE
 from agent.mas.usual_order import UsualOrder

@@ -10,7 +10,7 @@ import numpy as np
 
 from agent.core.series import Series
 from agent.mas.agents import Agent, Exit, Passage, Vector
-from agent.mas.outliers import ENOUGH_TO_SCREEN, odd_lengths, odd_levels, robust_spread
+from agent.mas.outliers import ENOUGH_TO_SCREEN, odd_lengths, odd_levels, robust_series
 from agent.mas.population import Population
 from agent.mas.timing import Timetable, Tolerances
 
@@ -69,8 +69,9 @@ def screen_steps(history: Sequence[Seen], known: Population, tolerances: Toleran
         settled = [place for place in places if not history[place].in_changeover]
         if len(settled) >= ENOUGH_TO_SCREEN:
             found.lengths.update(np.array(settled)[odd_lengths(lengths(settled), tolerances)].tolist())
+            core = robust_series(lengths(settled))
             for place in set(places).difference(settled):
-                if _is_odd_among(history[place].passage.dwell or 0.0, lengths(settled), tolerances):
+                if _is_odd_among(history[place].passage.dwell or 0.0, core, tolerances):
                     found.lengths.add(place)
         else:
             learned = agent.exits.get(after) if (agent := known.normal(before, state)) else None
@@ -82,10 +83,8 @@ def screen_steps(history: Sequence[Seen], known: Population, tolerances: Toleran
     _screen_levels(history, list(steps.values()), found)
 
 
-def _is_odd_among(seconds: float, others: list[float], tolerances: Tolerances) -> bool:
-    middle, spread = robust_spread(np.array(others))
-    core = Series(len(others), mean=middle, squares=spread**2 * (len(others) - 1))
-    return tolerances.is_steady(core) and abs(seconds - middle) > 4 * spread + 2 * tolerances.resolution
+def _is_odd_among(seconds: float, core: Series, tolerances: Tolerances) -> bool:
+    return tolerances.is_steady(core) and abs(seconds - core.mean) > 4 * core.deviation + 2 * tolerances.resolution
 
 
 def _longest_plausible(own: list[float], alike: list[float], learned: Exit | None, tolerances: Tolerances) -> float:
@@ -107,9 +106,7 @@ def _waits(lengths: dict[_Step, list[float]], known: Population, tolerances: Tol
     cores: dict[tuple[Vector, Vector], tuple[int, Vector, Series]] = {}
     for (before, state, after, _), seconds in lengths.items():
         if len(seconds) > cores.get((before, state), (0,))[0]:
-            middle, spread = robust_spread(np.array(seconds))
-            core = Series(len(seconds), middle, middle, middle, spread**2 * (len(seconds) - 1))
-            cores[before, state] = (len(seconds), after, core)
+            cores[before, state] = (len(seconds), after, robust_series(seconds))
     numbers = count()
     agents = [Agent(next(numbers), *key, size, {to: Exit(core)}) for key, (size, to, core) in cores.items()]
     timetable = Timetable(known.with_agents(agents), tolerances)
@@ -117,7 +114,7 @@ def _waits(lengths: dict[_Step, list[float]], known: Population, tolerances: Tol
         return declared
 
     def irregularity(agent: Agent) -> float:
-        (core,) = (each.dwell for each in agent.exits.values())
+        core = agent.usual_dwell
         return (core.deviation - tolerances.resolution) / max(core.mean, tolerances.grace)
 
     most_visits = max((agent.visits for agent in agents), default=0)

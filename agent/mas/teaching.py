@@ -122,9 +122,9 @@ def _numbers(agents: tuple[Agent, ...]) -> set[int]:
 
 def _stay_so_far(ensemble: Ensemble, now: float) -> list[Passage]:
     stay, view = ensemble.judge.stay, ensemble.judge.view
-    if stay is None or stay.late_for is None or stay.agent is None or not (exits := stay.agent.exits):
+    if stay is None or stay.late_for is None or stay.agent is None or not stay.agent.exits:
         return []
-    to = view.learned_exit(stay.agent, max(exits, key=lambda each: exits[each].dwell.size))
+    to = view.learned_exit(stay.agent, stay.agent.usual_next)
     learned = ensemble.population.agents.get(stay.agent.id)
     return [Passage(learned.previous, learned.current, to, now - stay.entered)] if learned and to else []
 
@@ -182,8 +182,11 @@ def _effects(view: View, before: dict[int, Agent], limits: dict[int, Window]) ->
                 yield f"{name} may now be {low:.5g} to {high:.5g} at [{explain.state(agent.current)}]."
         if number not in limits or not old.exits:
             continue
-        to = max(old.exits, key=lambda each: old.exits[each].dwell.size)
-        awaited, was, limit = explain.awaited(old.previous, old.current, to)[0], limits[number], now_limits.get(number)
+        awaited, was, limit = (
+            explain.awaited(old.previous, old.current, old.usual_next)[0],
+            limits[number],
+            now_limits.get(number),
+        )
         if limit is None:
             yield (
                 f"WARNING: the time for {awaited} was limited to {duration_text(was.high)}, and becomes a wait: "

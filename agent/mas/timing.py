@@ -134,8 +134,7 @@ class Timetable:
 
     def of_siblings(self, agent: Agent, to: Vector) -> Window | None:
         """For a timed agent, the limits of an exit that only other agents with its signals were seen to take."""
-        usual = max((each.dwell for each in agent.exits.values()), key=lambda dwell: dwell.size, default=Series())
-        siblings = self.population.holding(agent.current) if self.is_steady(usual) else ()
+        siblings = self.population.holding(agent.current) if self.is_steady(agent.usual_dwell) else ()
         windows = [self.of(sibling).exits.get(to, WAIT) for sibling in siblings if to in sibling.exits]
         if not windows:
             return None
@@ -188,20 +187,17 @@ class Timetable:
         most_visits = max((agent.visits for agent in self.population.agents.values()), default=0)
         common = [each for each in self.population.agents.values() if each.exits and 3 * each.visits >= most_visits]
 
-        def usual(agent: Agent) -> Series:
-            return max((each.dwell for each in agent.exits.values()), key=lambda dwell: dwell.size)
-
         idle = [
             agent
             for agent in common
             if not any(agent.current[at] for at in commands)
             and all(roles.is_command(name) or roles.is_trigger(name) for name in self._awaited(agent))
         ]
-        rest = max(idle, key=lambda agent: usual(agent).mean, default=None)
+        rest = max(idle, key=lambda agent: agent.usual_dwell.mean, default=None)
         if rest is None:
             return None
-        waits = (usual(each) for each in common if each is not rest and not self.is_steady(usual(each)))
-        return None if any(each.mean > usual(rest).mean for each in waits) else rest.current
+        waits = (each.usual_dwell for each in common if each is not rest and not self.is_steady(each.usual_dwell))
+        return None if any(each.mean > rest.usual_dwell.mean for each in waits) else rest.current
 
     def is_brief(self, series: Series, smear: float = 0.0) -> bool:
         """Whether a stay can be short enough to vanish between two samples, or in a change `smear` seconds long."""
@@ -243,8 +239,7 @@ class Timetable:
 
     def _awaited(self, agent: Agent) -> list[str]:
         """The signals of its usual way out."""
-        to = max(agent.exits, key=lambda each: agent.exits[each].dwell.size, default=agent.current)
-        return [name for name, old, new in zip(self.population.signals, agent.current, to, strict=True) if old != new]
+        return [self.population.signals[at] for at in _changed(agent.current, agent.usual_next)]
 
     def _work_out(self, agent: Agent) -> Timing:
         exits = self._exit_windows(agent)

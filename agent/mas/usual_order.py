@@ -3,8 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from agent.mas.agents import Vector
-from agent.mas.diagnosis import positions
+from agent.mas.agents import Vector, positions
 from agent.mas.outliers import RARE
 from agent.mas.population import Population
 from agent.mas.screening import Seen

@@ -99,7 +99,7 @@ class Views:
         if pooled.is_meant_to_wait(agent):
             return False
         if agent.visits_to_retime:
-            usual = max((each.dwell for each in agent.exits.values()), key=lambda dwell: dwell.size)
+            usual = agent.usual_dwell
             return pooled.awaits_motion(agent) or (usual.size >= 8 and pooled.is_steady(usual))
         if not pooled.of(agent).is_wait:
             return True

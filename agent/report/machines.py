@@ -67,8 +67,7 @@ def machine_part(machine: Machine, digest: Digest, now: float, local: LocalTime 
         "Chance that a healthy change is new": f"{novelty(machine.groups):.2%}",
         "Episodes": f"{digest.episode_counts[alarm]:,}",
     }
-    recipes = (recipe.label for each in machine.groups for key, recipe in each.recipes.recipes.items() if key)
-    if len(labels := list(dict.fromkeys(recipes))) > 1:
+    if len(labels := machine.recipe_labels) > 1:
         facts["Recipes, whose times are shown together"] = listing(labels)
     if stretches := machine.knowledge.set_aside:
         facts["Faulty cycles that learning set aside"] = f"{len(stretches):,}"
