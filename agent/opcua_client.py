@@ -19,8 +19,8 @@ from agent.config.tag_settings import TagSettings
 from agent.config.values import parse_node
 from agent.core.stream import Gap, Item, Pause
 from agent.core.text import counted, listing, span_text
+from agent.link.timeline import Notifications, Timeline
 from agent.security.keyring import Keyring
-from agent.timeline import Notifications, Timeline
 from agent.ua.client.cycles import Cycle
 from agent.ua.client.modules import Modules
 from agent.ua.client.publishing import SubscriptionDeadError, ValuesLostError

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.core.batch import Batch
-from agent.core.stream import Advance, Gap, Lesson
-from agent.offline import open_history, run_history
+from agent.core.stream import Advance, Gap, HealthyHistory
+from agent.offline.replay import open_history, run_history
 from benchmarks.rig import Rig, raised
 
 WORDS = [f"O_w_{axis}_Axis_Ctrl" for axis in ("BLO", "BHL", "BHR", "BRU")] + ["O_w_HAR_Ctrl", "O_w_HAL_Ctrl"]
@@ -104,9 +104,9 @@ def plantwatch(folder: Path, analog: list[str]) -> Detector:
     rig = Rig({"machines": {"Conveyor": {"signals": WORDS, "analog": analog}}})
     files = open_history([folder / "log2.csv"], rig.settings, rig.engine)
     rig.pace = files[0].rhythm.pace
-    rig.apply(Lesson(begins=True))
+    rig.apply(HealthyHistory(begins=True))
     list(run_history(rig.engine, files))
-    rig.apply(Lesson(begins=False))
+    rig.apply(HealthyHistory(begins=False))
 
     def detect(log: Log) -> np.ndarray:
         tags = len(WORDS) + len(analog)

@@ -3,7 +3,7 @@
 import csv
 from pathlib import Path
 
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 from benchmarks.rig import Rig, raised
 
 BASELINE = 1800
@@ -13,7 +13,7 @@ FAULT_STARTS = range(1900, 3301, 200)
 def learned(rows: list[dict[str, float]], **optional: str) -> Rig:
     valve = {"position": "X", "flow": "F", "inlet": "P1", "outlet": "P2", "fluid": "liquid", "baseline": "30m"}
     document = {"tags": {"P1": {"unit": "kPa"}, "P2": {"unit": "kPa"}}, "regulators": {"Valve": valve | optional}}
-    rig = Rig(document, Pace(1.0, 1.0, rows_are_records=True))
+    rig = Rig(document, SamplingPace(1.0, 1.0, rows_are_records=True))
     rig.learn((row["t"], row) for row in rows[:BASELINE])
     return rig
 

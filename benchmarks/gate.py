@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 from agent.sim.gate import TAGS, Gate, Traffic
 from agent.sim.process import Plant
 from benchmarks.rig import Rig, raised, rows_until
@@ -22,7 +22,7 @@ class GateResult(NamedTuple):
 
 def learned_gate(seed: int, cycles: int = 200, *, with_current: bool = False) -> Rig:
     analog = ["Gate.MotorCurrent"] * with_current
-    rig = Rig({"machines": {"Gate": {"signals": SIGNALS, "analog": analog}}}, Pace(PERIOD, PERIOD))
+    rig = Rig({"machines": {"Gate": {"signals": SIGNALS, "analog": analog}}}, SamplingPace(PERIOD, PERIOD))
     gate = Gate(seed, TRAFFIC, with_current=with_current)
     rig.learn(rows_until(Plant([gate], PERIOD), lambda: gate.cycles >= cycles))
     return rig

@@ -11,7 +11,7 @@ from itertools import cycle, islice, repeat
 from typing import Any
 
 from agent.core.reports import AlarmEvent
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 from agent.sim.sequencer import CYLINDER_FAULTS
 from benchmarks.life_gate import OBSTACLE_SHARES, GateLifeResult, gate_trial
 from benchmarks.life_rows import ROWS, Life, manual_sessions
@@ -80,7 +80,7 @@ def learned(plant_kind: str, row: str, seed: int) -> tuple[Rig, Story]:
         for station in stations:
             station.slow_factor = _SLIGHTLY_SLOW
     dirt = [story.dirt(station, life.dirty_share) for station in stations if life.dirty_share]
-    rig = Rig(document(story, life.keys), Pace(PERIOD, PERIOD))
+    rig = Rig(document(story, life.keys), SamplingPace(PERIOD, PERIOD))
     rig.learn(story.play(_history(story, life), *dirt) + story.play(_mend(story)))
     return rig, story
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from agent.core.reports import AlarmEvent
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 from agent.sim.gate import Gate
 from agent.sim.process import Plant
 from benchmarks.gate import PERIOD, SIGNALS, TRAFFIC
@@ -26,7 +26,7 @@ class GateLifeResult(NamedTuple):
 
 def gate_trial(obstacle_share: float, seed: int, cycles: int = 500) -> GateLifeResult:
     """The fresh cycles meet an obstacle in a fifth of cases, however rare it was in the history."""
-    rig = Rig({"machines": {"Gate": {"signals": SIGNALS}}}, Pace(PERIOD, PERIOD))
+    rig = Rig({"machines": {"Gate": {"signals": SIGNALS}}}, SamplingPace(PERIOD, PERIOD))
     gate = Gate(seed, replace(TRAFFIC, obstacle_chance=obstacle_share))
     plant = Plant([gate], PERIOD)
     rig.learn(rows_until(plant, lambda: gate.cycles >= _LEARNED_CYCLES))

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.core.batch import Batch
-from agent.core.stream import Advance, Pace
+from agent.core.stream import Advance, SamplingPace
 from benchmarks.oracle import PlainLimit
 from benchmarks.rig import Rig
 from benchmarks.speed import best_times
 
-ROWS = Pace(1.0, 1.0, rows_are_records=True, row_period=1.0)
+ROWS = SamplingPace(1.0, 1.0, rows_are_records=True, row_period=1.0)
 # Means that put 14.86% of normal samples beyond a limit of 1, and 12.04% of abnormal ones inside it.
 _TABLE_MEANS = (1 + NormalDist().inv_cdf(0.1486), 1 - NormalDist().inv_cdf(0.1204))
 _ZONES = {"kind": "zones", "above": [1.5, 2.0], "below": [0.5, 0.0]}
@@ -38,7 +38,7 @@ REFERENCES = {
 }
 
 
-def _bank(tags: int, pace: Pace, **alarm: object) -> Rig:
+def _bank(tags: int, pace: SamplingPace, **alarm: object) -> Rig:
     return Rig({"tags": {f"t{number}": {} for number in range(tags)}, "alarms": {"High": {"tag": "t*", **alarm}}}, pace)
 
 
@@ -74,7 +74,7 @@ def _compare_speed(shuffled: bool, scans: int = 100) -> None:
     random = np.random.default_rng(0)
     values = random.normal(np.where(np.arange(_TAGS) % 100, 30.0, 33.85), 1.0, (scans, _TAGS))
     timer, smoothing = {"kind": "penalty", "n": 4, "penalty": 2}, {"kind": "mean", "window": 6}
-    rig, seconds = _bank(_TAGS, Pace(), high=34.0, deadband=0.3, filter=smoothing, timer=timer), count(1)
+    rig, seconds = _bank(_TAGS, SamplingPace(), high=34.0, deadband=0.3, filter=smoothing, timer=timer), count(1)
     plain = [PlainLimit(34.0, 0.3, 6, 4, 2) for _ in range(_TAGS)]
     tag, quality, switches = np.arange(_TAGS), np.zeros(_TAGS, np.uint8), [0, 0]
     age = np.zeros(_TAGS)

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 from agent.sim.line import CYLINDERS, FAULTS, LineStation, signals_of
 from agent.sim.process import Plant
 from benchmarks.rig import Rig, raised, rows_until
@@ -25,7 +25,10 @@ class LineResult(NamedTuple):
 def learned_line(seed: int, cycles: int = 200, *, with_pulse: bool = False) -> tuple[Rig, Plant, list[LineStation]]:
     stations = [LineStation(name, 4 * seed + n, PERIOD, with_pulse=with_pulse) for n, name in enumerate(STATIONS)]
     signals = sorted(signal for name in STATIONS for signal in signals_of(name, with_pulse=with_pulse))
-    rig, plant = Rig({"machines": {"Line": {"signals": signals}}}, Pace(PERIOD, PERIOD)), Plant(stations, PERIOD)
+    rig, plant = (
+        Rig({"machines": {"Line": {"signals": signals}}}, SamplingPace(PERIOD, PERIOD)),
+        Plant(stations, PERIOD),
+    )
     rig.learn(rows_until(plant, lambda: min(station.cycles for station in stations) >= cycles))
     return rig, plant, stations
 

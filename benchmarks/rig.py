@@ -7,7 +7,7 @@ from typing import Any
 from agent.config.settings import Settings
 from agent.core.batch import Batch
 from agent.core.reports import AlarmEvent, Transition
-from agent.core.stream import Advance, Gap, Item, Lesson, Pace
+from agent.core.stream import Advance, Gap, HealthyHistory, Item, SamplingPace
 from agent.engine import Engine
 from agent.sim.process import Plant
 
@@ -19,10 +19,10 @@ def raised(events: Iterable[AlarmEvent], suffix: str = "") -> list[AlarmEvent]:
 
 
 class Rig:
-    def __init__(self, document: Mapping[str, Any], pace: Pace | None = None) -> None:
+    def __init__(self, document: Mapping[str, Any], pace: SamplingPace | None = None) -> None:
         self.settings = Settings.model_validate(document)
         self.engine = Engine.from_settings(self.settings)
-        self.pace = pace or Pace()
+        self.pace = pace or SamplingPace()
         self.changes = 0
         """Instants fed so far."""
         self.engine.apply(self.pace)
@@ -43,9 +43,9 @@ class Rig:
         return events + self.apply(Advance(self.engine.now if until is None else until))
 
     def learn(self, rows: Rows) -> None:
-        self.apply(Lesson(begins=True))
+        self.apply(HealthyHistory(begins=True))
         self.feed(rows)
-        self.apply(Lesson(begins=False))
+        self.apply(HealthyHistory(begins=False))
 
     def run(self, plant: Plant, seconds: float) -> list[AlarmEvent]:
         until = plant.now + seconds

@@ -9,7 +9,7 @@ import numpy as np
 
 from agent.config.settings import RegulatorSettings
 from agent.core.batch import Batch
-from agent.core.stream import Lesson
+from agent.core.stream import HealthyHistory
 from agent.mas.agents import Agent, Fault, Symptom
 from agent.mas.population import Population
 from agent.mas.verdict import judge
@@ -49,9 +49,9 @@ def _cycling_machine(agents: int, changes: int) -> Callable[[], object]:
         events = rig.apply(Batch.of(rows))
         assert not events, events[0]
 
-    rig.apply(Lesson(begins=True), Batch.of((tag, 0.0, 0.0, 0) for tag in range(SIGNALS)))
+    rig.apply(HealthyHistory(begins=True), Batch.of((tag, 0.0, 0.0, 0) for tag in range(SIGNALS)))
     feed(4 * agents)
-    rig.apply(Lesson(begins=False))
+    rig.apply(HealthyHistory(begins=False))
     feed(agents)
     assert rig.engine.assets["M"].blind is None
     return lambda: feed(changes)

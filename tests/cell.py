@@ -4,7 +4,7 @@ from contextlib import closing
 from random import Random
 
 from agent.core.reports import AlarmEvent, Notice, Transition
-from agent.core.stream import Advance, Command, Gap, Lesson, Pace
+from agent.core.stream import Advance, Command, Gap, HealthyHistory, SamplingPace
 from agent.store.store import Store, read_snapshot
 from benchmarks.rig import Rig
 
@@ -14,7 +14,7 @@ PROGRAM = ("clamp_out", "press_out", "press_home", "clamp_home", "eject_out", "e
 """Each stroke, by the switch that ends it."""
 STROKE = 2.0
 ABNORMAL, STOPPED = "Cell.Abnormal", "Cell.Stopped"
-_PACE = Pace(0.05, 0.05)
+_PACE = SamplingPace(0.05, 0.05)
 _PANEL = {"door": 0, "air_ok": 1, "auto": 1, "recipe": 1}
 
 
@@ -121,9 +121,9 @@ class Cell:
 
     def learn(self, cycles=60):
         """A lesson of what is scripted, and of this many healthy cycles after it."""
-        self.apply(Lesson(begins=True))
+        self.apply(HealthyHistory(begins=True))
         self.cycle(cycles).run()
-        self.apply(Lesson(begins=False))
+        self.apply(HealthyHistory(begins=False))
         return self
 
     def teach(self, action, argument="", user="ann"):

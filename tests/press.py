@@ -2,7 +2,7 @@
 
 from random import Random
 
-from agent.core.stream import Gap, Pace
+from agent.core.stream import Gap, SamplingPace
 from benchmarks.rig import Rig
 
 SIGNALS = ["valve", "home", "out", "stop"]
@@ -15,7 +15,7 @@ def machine(**settings):
 
 class Press:
     def __init__(self, seed=0, **settings):
-        self.rig = Rig(machine(**settings), Pace(0.05, 0.05))
+        self.rig = Rig(machine(**settings), SamplingPace(0.05, 0.05))
         self.random = Random(seed)
         self.now = 1000.0
         self.analog = {"current": 0.0} if "analog" in settings else {}

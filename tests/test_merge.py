@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.core.batch import Batch, Quality
-from agent.core.stream import Advance, Gap, Pace, Pause
-from agent.merge import Merger
+from agent.core.stream import Advance, Gap, Pause, SamplingPace
+from agent.link.merge import Merger
 
 
 def merger():
@@ -51,8 +51,11 @@ def test_a_source_that_lags_without_end_is_not_waited_for():
 
 def test_each_pace_names_its_tags_and_the_coarsest_comes_last():
     made = merger()
-    made.take("A", [Pace(1.0, 1.0)])
-    assert [(pace.resolution, set(pace.tags)) for pace in made.take("B", [Pace()])] == [(0.1, {"b"}), (1.0, {"a"})]
+    made.take("A", [SamplingPace(1.0, 1.0)])
+    assert [(pace.resolution, set(pace.tags)) for pace in made.take("B", [SamplingPace()])] == [
+        (0.1, {"b"}),
+        (1.0, {"a"}),
+    ]
 
 
 def test_a_pause_is_only_about_its_sources_tags():

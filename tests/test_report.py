@@ -9,7 +9,7 @@ import pytest
 
 from agent.config.load import load_settings
 from agent.core.stream import Action, Command
-from agent.offline import Replay, run_history
+from agent.offline.replay import Replay, run_history
 from agent.sim.configuration import gate_and_station
 from agent.store.store import Store
 from tests import browser

@@ -5,7 +5,7 @@ import pytest
 
 from agent.core.batch import Batch, Quality
 from agent.core.stream import Advance, Pause
-from agent.timeline import Notifications, Timeline
+from agent.link.timeline import Notifications, Timeline
 
 NOW = 1.8e9
 YEAR_2000 = 946_684_800.0

@@ -17,7 +17,7 @@ from agent.core.batch import EMPTY, Batch, Floats, Quality, preceding
 from agent.core.detector import Detector
 from agent.core.reports import AlarmSpec, Report
 from agent.core.routing import Router
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 
 DEFAULT_SCAN = 1.0
 _NO_SAMPLES = Samples(EMPTY.tag, EMPTY.time, EMPTY.value)
@@ -56,7 +56,7 @@ class LimitChecks(Detector):
         self._delays = Delays(self._rules, standing)
         self._build(np.array(standing))
 
-    def set_pace(self, pace: Pace) -> None:
+    def set_pace(self, pace: SamplingPace) -> None:
         self._coming_period = pace.row_period
 
     def feed(self, batch: Batch) -> list[Report]:

@@ -12,7 +12,7 @@ from agent.config.load import load_settings, store_place
 from agent.config.plan import Plan
 from agent.core.errors import InputError
 from agent.core.reports import AlarmEvent, Event, Notice
-from agent.core.stream import Action, Command, Lesson
+from agent.core.stream import Action, Command, HealthyHistory
 from agent.core.text import listing
 
 
@@ -42,7 +42,7 @@ def learn(
     from agent.history.skipping import Skipping, parse_span
     from agent.mas.knowledge import LessonLabel
     from agent.mas.machine import Machine
-    from agent.offline import open_history, tell_left_out, unserved
+    from agent.offline.replay import open_history, tell_left_out, unserved
     from agent.security.users import LOCAL_PREFIX
     from agent.store.store import Store, read_snapshot
 
@@ -69,11 +69,11 @@ def learn(
         for asset in taught if fresh else ():
             action = Action.RELEARN if isinstance(asset, Machine) else Action.NEW_BASELINE
             events += engine.apply(Command(asset.name, action))
-        events += engine.apply(Lesson(begins=True))
+        events += engine.apply(HealthyHistory(begins=True))
         events += run_with_progress(engine, history, skipping)
         if skipping and not skipping.kept_any:
             raise InputError("--skip leaves out all of the history, so nothing was learned or saved")
-        events += engine.apply(Lesson(begins=False))
+        events += engine.apply(HealthyHistory(begins=False))
         if idle := [asset.name for asset in taught if isinstance(asset, Machine) and not asset.changes_learned]:
             raise InputError(f"no signal of {', '.join(idle)} changes in these files, so nothing was learned or saved")
 

@@ -38,8 +38,8 @@ def metrics(
     cleared: Annotated[Texts, typer.Option(metavar="TEXT", help="A state that ends one. Repeatable.")] = None,
 ) -> None:
     """Judge an alarm system against the targets of EEMUA 191 and ISA-18.2, and name its worst alarms."""
-    from agent.alarm_logs import label, read_logs
     from agent.history.alarm_log import LogColumns
+    from agent.offline.alarm_logs import label, read_logs
     from agent.tuning.metrics import measure
 
     given = LogColumns(alarm_column or (), state_column, end_column, raised or (), cleared or ())

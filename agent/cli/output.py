@@ -69,7 +69,7 @@ def run_with_progress(
     from rich.markup import escape
     from rich.progress import Progress
 
-    from agent.offline import run_history
+    from agent.offline.replay import run_history
 
     console = Console(stderr=True)
     # Output for a pipe must not be drawn into the terminal above the bars.

@@ -36,7 +36,7 @@ def pairs(
     from functools import partial
 
     from agent.engine import Engine
-    from agent.offline import open_history
+    from agent.offline.replay import open_history
     from agent.store.store import read_snapshot
     from agent.workpoint.pairs import search_history
     from agent.workpoint.record import Record

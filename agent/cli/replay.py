@@ -15,7 +15,7 @@ def replay(config: ConfigPath, files: HistoryPaths, reading: Reading, as_json: A
     settings = reading.applied_to(load_settings(config))
 
     from agent.cli import summaries
-    from agent.offline import Replay
+    from agent.offline.replay import Replay
     from agent.workpoint.regulator import Regulator
 
     run = Replay(settings, files, remark)

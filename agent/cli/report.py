@@ -64,10 +64,10 @@ def _stored(title: str, settings: Settings, span: tuple[float | None, float | No
 
 
 def _replayed(title: str, settings: Settings, files: list[Path]) -> "Subject":
-    from agent.offline import Replay
+    from agent.offline.replay import Replay
+    from agent.offline.tuning_jobs import Job, plain_limits, run_job
     from agent.report.digest import Digest
     from agent.report.page import Subject
-    from agent.tuning_jobs import Job, plain_limits, run_job
 
     run = Replay(settings, files, remark)
     digest = Digest(run.in_time_order(run_with_progress(run.engine, run.history)))

@@ -68,8 +68,8 @@ def tune(
 ) -> None:
     """Design limit alarms from history, and print them as TOML. With no files, compare the four timers exactly."""
     from agent.cli.timer_table import compare_timers, numbers
+    from agent.offline.tuning_jobs import Job, run_job
     from agent.tuning.joint import Goal
-    from agent.tuning_jobs import Job, run_job
 
     limits, trips = (
         {side: value for side, value in (("high", upper), ("low", lower)) if value is not None}
@@ -96,7 +96,7 @@ def tune(
     configuration = next((path for path in files or () if path not in histories), None)
     settings = reading.applied_to(load_settings(configuration) if configuration else Settings())
     if configuration is not None:
-        from agent.offline import with_matching_columns
+        from agent.offline.replay import with_matching_columns
 
         settings = with_matching_columns(settings, histories)
     a, b, c = numbers(weights, "--weights", 3, least=0) if weights else (Goal().a, Goal().b, None)

@@ -7,7 +7,7 @@ from typing import Any
 
 from agent.core.batch import EMPTY, Batch
 from agent.core.reports import AlarmSpec, Output, OutputSpec, Report
-from agent.core.stream import Action, Command, Pace, Pause
+from agent.core.stream import Action, Command, Pause, SamplingPace
 
 
 class Asset:
@@ -76,7 +76,7 @@ class Detector(ABC):
         """Data starts, or starts again after a gap."""
         return []
 
-    def set_pace(self, pace: Pace) -> None:
+    def set_pace(self, pace: SamplingPace) -> None:
         return None
 
     def pause(self, pause: Pause) -> None:

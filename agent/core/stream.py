@@ -27,11 +27,11 @@ class Pause:
     start: float
     end: float
     tags: frozenset[str] | None = None
-    """As in `Pace`."""
+    """With several sources: the tags of the one that paused."""
 
 
 @dataclass(frozen=True, slots=True)
-class Pace:
+class SamplingPace:
     """How finely the source sees time, in seconds."""
 
     resolution: float = 0.1
@@ -90,10 +90,10 @@ class Command:
 
 
 @dataclass(frozen=True, slots=True)
-class Lesson:
+class HealthyHistory:
     """Opens or closes a stretch of history that the user vouches for as healthy."""
 
     begins: bool
 
 
-Item = Batch | Advance | Gap | Pause | Pace | Command | Lesson
+Item = Batch | Advance | Gap | Pause | SamplingPace | Command | HealthyHistory

@@ -30,12 +30,12 @@ from agent.core.stream import Action, Advance, Command, Gap, Item
 from agent.core.system_alarms import OVERLOADED, RELOAD_FAILED, STORE_FAILING, WRITE_BACK_FAILING
 from agent.core.text import counted, iso_time, listing
 from agent.daemon import systemd
-from agent.daemon.crew import Crew
 from agent.daemon.load import LoadMeter
 from agent.daemon.memory import building_for_long, keep_tidy
 from agent.daemon.past import read_page, read_past
 from agent.daemon.reloading import prepare, take_over
 from agent.daemon.sources import Sources
+from agent.daemon.tasks import SupervisedTasks
 from agent.engine import Changes, Engine
 from agent.opcua_server.server import AlarmServer
 from agent.security.keyring import Keyring
@@ -92,7 +92,7 @@ class Daemon:
 
     async def run(self, stop: asyncio.Event) -> None:
         """Run until `stop` is set, then save everything."""
-        settings, self._crew = self._settings, Crew()
+        settings, self._tasks = self._settings, SupervisedTasks()
         async with AsyncExitStack() as stack:
             # A store that cannot be written does not keep the daemon from alarming. One that cannot be read does.
             store = await asyncio.to_thread(Store, self._place, at_once=False)
@@ -144,9 +144,9 @@ class Daemon:
         self._sources.review()
         self._publish_figures(0.0)
         for link in started:
-            self._crew.start(link, link.run())
+            self._tasks.start(link, link.run())
         for each in self._write_backs:
-            self._crew.start(each, each.run(self._report_write_back))
+            self._tasks.start(each, each.run(self._report_write_back))
         return [*retired, *old]
 
     def _address(self, source: str | None, otherwise: str) -> str | None:
@@ -154,7 +154,7 @@ class Daemon:
         return otherwise if link is None else link.url if link.modules.chosen else None
 
     async def _work_until(self, stop: asyncio.Event) -> None:
-        writer, crew = asyncio.create_task(self._writer.run(), name="store"), self._crew
+        writer, tasks = asyncio.create_task(self._writer.run(), name="store"), self._tasks
         for work in (
             self._host.run(),
             self._beat(),
@@ -163,16 +163,16 @@ class Daemon:
             keep_tidy(),
             stop.wait(),
         ):
-            crew.start(work, work)
+            tasks.start(work, work)
         try:
-            watched: list[asyncio.Future[Any]] = [writer, crew.casualty]
+            watched: list[asyncio.Future[Any]] = [writer, tasks.casualty]
             await asyncio.wait(watched, return_when=asyncio.FIRST_COMPLETED)
         finally:
             systemd.notify("STOPPING=1")
-            await crew.dismiss_all()
+            await tasks.dismiss_all()
             self._writer.stop()
             await writer
-        if (ended := crew.casualty.result()).exception() is not None:
+        if (ended := tasks.casualty.result()).exception() is not None:
             await self._writer.flush()
             ended.result()
         self._stopping = True
@@ -249,7 +249,7 @@ class Daemon:
         dropped = sorted(old.book.active - engine.book.specs.keys())
         text = f"; these active alarms are no longer in it: {listing(dropped, 20)}" if dropped else ""
         retired = self._engage([Notice(time.time(), "System", f"the configuration is reloaded{text}"), *events], copies)
-        await self._crew.dismiss(*retired)
+        await self._tasks.dismiss(*retired)
         await asyncio.gather(*(each.finish() for each in retired if isinstance(each, WriteBack)))
         del old, retired, coming
         gc.unfreeze()

@@ -11,7 +11,7 @@ from agent.core.reports import AlarmSpec, Finding, Notice, Output, Report
 from agent.core.stream import Gap, Item
 from agent.core.text import counted, duration_text, listing
 from agent.engine import Engine
-from agent.merge import Merger
+from agent.link.merge import Merger
 from agent.opcua_client import PlcLink, watched
 from agent.security.keyring import Keyring
 

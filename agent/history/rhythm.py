@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from agent.core.batch import Flags, Floats
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 
 _USUAL_SAMPLING = 0.1
 _COARSEST_SAMPLING = 0.3
@@ -17,7 +17,7 @@ _GRIDS = (1.0, 0.5, 0.25, 0.2, 0.125, 0.1, 0.05, 0.04, 0.025, 0.02, 0.01)
 
 @dataclass(frozen=True, slots=True)
 class Rhythm:
-    pace: Pace
+    pace: SamplingPace
     gap: float
     """A longer time between rows means that data is missing."""
 
@@ -31,18 +31,20 @@ def find_rhythm(times: Floats, discrete_changes: Flags | None, analog_lively: bo
     steps = np.diff(times)
     forward = steps[steps > 0]
     if len(forward) < 2:
-        return Rhythm(Pace(rows_are_records=analog_lively), math.inf)
+        return Rhythm(SamplingPace(rows_are_records=analog_lively), math.inf)
     usual = float(np.median(forward))
     longest = max(2.5 * usual, 2 * float(np.quantile(forward, 0.99, method="lower")))
     holes = forward[forward > longest]
     # A handful of rows cannot show a period and a hole in it as well.
     regular = np.mean(np.abs(forward - usual) <= 0.25 * usual) >= (0.6 if len(forward) >= _ROWS_TO_KNOW else 1.0)
-    scanned_rhythm = Rhythm(Pace(usual, usual, rows_are_records=True, row_period=usual), longest)
+    scanned_rhythm = Rhythm(SamplingPace(usual, usual, rows_are_records=True, row_period=usual), longest)
     if discrete_changes is None:
         return (
             scanned_rhythm
             if regular
-            else Rhythm(Pace(usual if analog_lively else min(usual, _USUAL_SAMPLING), usual, analog_lively), math.inf)
+            else Rhythm(
+                SamplingPace(usual if analog_lively else min(usual, _USUAL_SAMPLING), usual, analog_lively), math.inf
+            )
         )
 
     before_changes = steps[discrete_changes[1:] & (steps > 0)]
@@ -54,7 +56,7 @@ def find_rhythm(times: Floats, discrete_changes: Flags | None, analog_lively: bo
     grid = _grid(forward)
     typical = float(np.median(np.diff(times[discrete_changes]))) if discrete_changes.sum() > 2 else math.inf
     guess = min(_USUAL_SAMPLING, max(typical / 4, 1e-3))
-    pace = Pace(max(grid, guess), max(grid if grid <= _COARSEST_SAMPLING else 0.0, guess), analog_lively)
+    pace = SamplingPace(max(grid, guess), max(grid if grid <= _COARSEST_SAMPLING else 0.0, guess), analog_lively)
     return Rhythm(pace, longest if scanned else math.inf)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from agent.core.batch import EMPTY, Batch, Floats
 from agent.core.errors import InputError
-from agent.core.stream import Advance, Gap, Item, Pace
+from agent.core.stream import Advance, Gap, Item, SamplingPace
 from agent.core.text import counted, duration_text
 
 _EXAMPLE = "2026-01-31T08:00..2026-01-31T09:30"
@@ -80,7 +80,7 @@ class Skipping:
                 case Gap():
                     self._forget()
                     yield item
-                case Pace():
+                case SamplingPace():
                     self._rows_are_records = item.rows_are_records
                     yield item
                 case _:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from agent.config.settings import MachineSettings
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 from agent.core.text import counted
 from agent.mas.agents import Levels
 from agent.mas.announcer import Announcer
@@ -47,7 +47,7 @@ class Knowledge:
         """Since learning last began. All of them, however many."""
         self.recipes_on_trial: set[str] = set()
         self._readings = readings
-        self._pace: Pace | None = None
+        self._pace: SamplingPace | None = None
         self._lesson: LessonLabel | None = None
         self._hopeless: set[tuple[str, ...]] = set()
         self.groups: Groups
@@ -103,7 +103,7 @@ class Knowledge:
             other.judge.copy_place(own.judge)
         return twin
 
-    def set_pace(self, pace: Pace) -> None:
+    def set_pace(self, pace: SamplingPace) -> None:
         self._stored_pace, self._pace = self._learned_pace(), pace
         self.groups.set_tolerances(self._tolerances())
 
@@ -270,7 +270,7 @@ class Knowledge:
         settings = self.settings
         resolution, skew = self._coarsest_pace()
         if not resolution:
-            resolution, skew = Pace().resolution, Pace().skew
+            resolution, skew = SamplingPace().resolution, SamplingPace().skew
         settle = _SETTLE_PER_SKEW * skew
         if self.mode is Mode.WATCHING and (learned_skew := self._stored_pace[1]):
             # A wider window than learning had would join changes that were timed apart.

@@ -11,7 +11,7 @@ from agent.config.tag_settings import TagSettings
 from agent.core.batch import Batch
 from agent.core.detector import Asset, Detector
 from agent.core.reports import Output, OutputSpec, Report
-from agent.core.stream import Command, Pace, Pause
+from agent.core.stream import Command, Pause, SamplingPace
 from agent.core.text import counted, listing
 from agent.mas.announcer import Announcer
 from agent.mas.commands import ACTIONS, carry_out
@@ -70,7 +70,7 @@ class Machine(Asset, Detector):
             {tag: each.states for tag, each in own.items() if each.states},
         )
         self.knowledge = Knowledge(settings, roles, announcer, self._readings)
-        self._coming_pace: Pace | None = None
+        self._coming_pace: SamplingPace | None = None
         self._coming_lesson = False
         self._gap_reason: str | None
         self._now: float
@@ -162,7 +162,7 @@ class Machine(Asset, Detector):
             self.groups.change(now, known, {})
         self._forget_values(reason)
 
-    def set_pace(self, pace: Pace) -> None:
+    def set_pace(self, pace: SamplingPace) -> None:
         self._coming_pace = pace
 
     def pause(self, pause: Pause) -> None:

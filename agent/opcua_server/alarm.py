@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from agent.core.reports import AlarmSpec, AlarmState, Life
 from agent.core.text import to_datetime
-from agent.ua.server.model import Event, Shape, Thing
+from agent.ua.server.model import Event, ObjectNode, Shape
 
 _HIDDEN = (Life.SHELVED, Life.SUPPRESSED, Life.OUT_OF_SERVICE)
 STATE_PART = 12
@@ -35,7 +35,7 @@ class Condition(NamedTuple):
         return event_id(self.alarm.name, self.state.serial, self.state.announced or 0.0, self.variant)
 
     @property
-    def source(self) -> Thing | None:
+    def source(self) -> ObjectNode | None:
         return self.alarm.source
 
     @property
@@ -71,11 +71,11 @@ class Condition(NamedTuple):
         return Event(alarm.shape, self, notifiers, alarm)
 
 
-class Alarm(Thing):
+class Alarm(ObjectNode):
     __slots__ = ("now", "spec")
 
     def __init__(
-        self, folder: Thing, source: Thing, spec: AlarmSpec, shape: Shape, state: AlarmState, time: float
+        self, folder: ObjectNode, source: ObjectNode, spec: AlarmSpec, shape: Shape, state: AlarmState, time: float
     ) -> None:
         super().__init__(folder, spec.name, shape, spec.description)
         self.source, self.spec, self.time = source, spec, state.announced or time

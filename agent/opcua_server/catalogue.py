@@ -17,7 +17,7 @@ from agent.opcua_server.condition_shape import condition_shape
 from agent.opcua_server.outputs import Panel, output_variable
 from agent.opcua_server.units import unit_of
 from agent.tuning import live
-from agent.ua.server.model import Shape, Thing
+from agent.ua.server.model import ObjectNode, Shape
 from agent.ua.server.space import Space
 from agent.ua.wire import Ids
 
@@ -72,14 +72,14 @@ class Catalogue:
         self._space, self._settings, self._engine, self._commands = space, settings, engine, commands
         self._panel_shape: Callable[..., Shape] = cache(self._new_panel_shape)
         self._alarm_shape = cache(self._new_alarm_shape)
-        self._folders = {name: Thing(None, name, description=text) for name, text in _FOLDERS.items()}
+        self._folders = {name: ObjectNode(None, name, description=text) for name, text in _FOLDERS.items()}
         every = Action.ACKNOWLEDGE_ALL
         members = [*map(output_variable, _HEALTH), commands.method(every), commands.tag(every)]
         members += (commands.method(action, names_alarm=True) for action in COMMANDS)
         self.system = Panel(None, "System", Shape(Ids.BaseObjectType, members), "The daemon's health", shown.health)
         figures = Shape(Ids.BaseObjectType, [*map(output_variable, live.SPECS)])
         self.metrics = Panel(self.system, "Metrics", figures, "The alarm system in the last 24 hours", shown.metrics)
-        links, shape = Thing(self.system, "Sources", description="The PLCs"), self._new_panel_shape(_SOURCE, ())
+        links, shape = ObjectNode(self.system, "Sources", description="The PLCs"), self._new_panel_shape(_SOURCE, ())
         self.sources = [Panel(links, name, shape, "", partial(shown.source, name)) for name in settings.all_sources]
         self.panels = {name: self._panel(asset) for name, asset in engine.assets.items()}
         for thing in (*self._folders.values(), self.system, self.metrics, links, *self.sources, *self.panels.values()):
@@ -104,14 +104,14 @@ class Catalogue:
         self._space.add(alarm)
         return alarm
 
-    def _source(self, spec: AlarmSpec) -> Thing:
+    def _source(self, spec: AlarmSpec) -> ObjectNode:
         if not spec.source:
             return self.system if spec.kind is AlarmKind.SYSTEM else self._folders["Alarms"]
         if spec.source in self.panels:
             return self.panels[spec.source]
         if (known := self._space.find(f"Tags.{spec.source}")) is not None:
             return known.thing  # such as a part of a total
-        tag = Thing(self._folders["Tags"], spec.source, _BARE, self._settings.tag(spec.source).description)
+        tag = ObjectNode(self._folders["Tags"], spec.source, _BARE, self._settings.tag(spec.source).description)
         self._space.add(tag)
         return tag
 

@@ -6,7 +6,7 @@ from typing import Any
 from agent.core.errors import CommandRefusedError, PlantwatchError
 from agent.core.stream import Action, Command
 from agent.security.users import Role, User
-from agent.ua.server.model import Act, Member, Outcome, Parameter, Thing, method, variable
+from agent.ua.server.model import Act, Member, ObjectNode, Outcome, Parameter, method, variable
 from agent.ua.wire import Codes, Ids
 
 Execute = Callable[[Command], Awaitable[str]]
@@ -92,7 +92,7 @@ class Commands:
         return variable(f"{action}Cmd", kind, lambda _: idle, description, act=self._act(action), role=role_for(action))
 
     def _act(self, action: Action, names_alarm: bool = False) -> Act:
-        async def act(thing: Thing, user: User, given: Sequence[Any]) -> Outcome:
+        async def act(thing: ObjectNode, user: User, given: Sequence[Any]) -> Outcome:
             target, text = (given[0], "".join(given[1:])) if names_alarm else (thing.name, "".join(given))
             argument, comment = ("", text) if action is Action.COMMENT else (text, "")
             return await self.run(Command(target, action, argument, user.name, comment))

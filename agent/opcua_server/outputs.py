@@ -5,7 +5,7 @@ from datetime import datetime
 
 from agent.core.reports import Output, OutputSpec
 from agent.opcua_server.units import engineering_unit
-from agent.ua.server.model import Member, Reading, Shape, Thing, standard_property, variable
+from agent.ua.server.model import Member, ObjectNode, Reading, Shape, standard_property, variable
 from agent.ua.wire import Codes, Ids
 
 _TYPES = {bool: Ids.Boolean, int: Ids.UInt32, float: Ids.Double, str: Ids.String, datetime: Ids.DateTime}
@@ -28,14 +28,14 @@ def output_variable(spec: OutputSpec) -> Member:
     )
 
 
-class Panel(Thing):
+class Panel(ObjectNode):
     """Its outputs are worked out only when someone asks, and at most once for each change."""
 
     __slots__ = ("_compute", "_outputs")
 
     def __init__(
         self,
-        parent: Thing | None,
+        parent: ObjectNode | None,
         name: str,
         shape: Shape,
         description: str,

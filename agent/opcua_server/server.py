@@ -19,7 +19,7 @@ from agent.opcua_server.commands import Commands, Execute
 from agent.tuning.live import LiveMetrics
 from agent.tuning.rates import priority_of
 from agent.ua.server.base_events import Basics, base_members
-from agent.ua.server.model import Event, HistoryPage, HistoryQuery, Shape, Thing
+from agent.ua.server.model import Event, HistoryPage, HistoryQuery, ObjectNode, Shape
 from agent.ua.server.space import Space
 from agent.ua.wire import Codes, Ids, refusal
 
@@ -203,7 +203,7 @@ class AlarmServer:
         return HistoryPage(page, len(entries) < _PAGE)
 
 
-def _sources_under(notifier: Thing | None) -> tuple[str, ...] | None:
+def _sources_under(notifier: ObjectNode | None) -> tuple[str, ...] | None:
     """The journal's names for all that a notifier reports, if they are few enough for a query."""
     things = [notifier, *notifier.children] if notifier else []
     names = {each.name for thing in things for each in (thing, *thing.conditions)}

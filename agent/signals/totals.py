@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from agent.config.tag_settings import TOTAL_PARTS
 from agent.core.reports import Output, OutputSpec, Report
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 from agent.signals.computed import Computed, next_update
 from agent.signals.memory import TagMemory, TotalMemory
 
@@ -66,7 +66,7 @@ class Total(Computed):
             return math.inf
         return min(self._day_end, next_update(until) if self._used else math.inf)
 
-    def set_pace(self, pace: Pace) -> None:
+    def set_pace(self, pace: SamplingPace) -> None:
         # A live tag reports only changes: it held its value until the last sampling interval.
         self._longest_ramp = math.inf if pace.rows_are_records else pace.resolution
 

@@ -11,7 +11,7 @@ from agent.config.alarm_settings import FilterSettings
 from agent.config.settings import Settings
 from agent.core.batch import Batch, Flags, Floats
 from agent.core.reports import AlarmEvent
-from agent.core.stream import Advance, Pace
+from agent.core.stream import Advance, SamplingPace
 from agent.engine import Engine
 from agent.signals.filters import build_filter
 
@@ -91,7 +91,7 @@ def replay(series: Series, designs: Sequence[Keys]) -> list[Score]:
     engine = Engine.from_settings(Settings.model_validate({"alarms": tables}))
     # A scan in the settings is rounded to the millisecond. Rows are put on its ticks.
     period = float(series.scan[:-1])
-    engine.apply(Pace(period, period, rows_are_records=True, row_period=period))
+    engine.apply(SamplingPace(period, period, rows_are_records=True, row_period=period))
     switches: dict[str, list[int]] = {name: [] for name in tables}
     for start in range(0, len(series.values), _ROWS_AT_ONCE):
         values = series.values[start : start + _ROWS_AT_ONCE]

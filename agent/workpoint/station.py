@@ -7,7 +7,7 @@ from agent.config.settings import Settings
 from agent.core.batch import Batch
 from agent.core.detector import Detector
 from agent.core.reports import Report
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 from agent.signals.lag import LagFilter
 from agent.workpoint.regulator import Regulator
 
@@ -77,7 +77,7 @@ class Station(Detector):
         for regulator in self._regulators:
             regulator.gap(reason)
 
-    def set_pace(self, pace: Pace) -> None:
+    def set_pace(self, pace: SamplingPace) -> None:
         self._rows_are_records = pace.rows_are_records
         self._scan = min(pace.skew / 2, self._period / 4)
         self._coming_period = max(pace.resolution if pace.rows_are_records else 0.0, self._period)

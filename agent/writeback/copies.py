@@ -15,7 +15,7 @@ from agent.config.values import parse_node
 from agent.core.errors import InputError
 from agent.ua.addressing import node_id, resolve
 from agent.ua.connection import Connection
-from agent.ua.server.model import Member, Node, Thing, variant_type
+from agent.ua.server.model import Member, Node, ObjectNode, variant_type
 from agent.ua.server.space import Space
 from agent.ua.wire import status
 from agent.writeback.conversion import TYPES, convert, mismatch, wrapped
@@ -27,7 +27,7 @@ _WRITABLE = 2
 @dataclass(eq=False)
 class Copy:
     address: str
-    thing: Thing
+    thing: ObjectNode
     own_type: ua.VariantType
     read: Callable[[], object]
     """None while there is nothing to write."""

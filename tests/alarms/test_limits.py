@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from agent.alarms.timers import Timer, tabulate
 from agent.config.alarm_settings import FilterSettings
 from agent.core.batch import Batch, Quality
-from agent.core.stream import Advance, Gap, Pace
+from agent.core.stream import Advance, Gap, SamplingPace
 from agent.signals.filters import build_filter
 from agent.signals.lag import lag_step
 from benchmarks.limits import REFERENCES, share_in_alarm
@@ -127,7 +127,7 @@ def test_a_filtered_value_reaches_a_limit_that_its_input_sits_on(kind):
 
 
 def test_in_a_regular_file_a_sample_is_a_row():
-    pace = Pace(60.0, 60.0, True, 60.0)
+    pace = SamplingPace(60.0, 60.0, True, 60.0)
     plant = alarm("high = 1, timer = { kind = 'reset', n = 3 }", pace)
     assert times(plant.rig.feed((7 + 60 * row, {"x": value}) for row, value in enumerate([0, 2, 2, 0, 2, 2, 2]))) == [
         367

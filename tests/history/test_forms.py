@@ -19,7 +19,7 @@ from agent.core.stream import Gap
 from agent.engine import Engine
 from agent.history import header, sorting, textfile, workbook
 from agent.history.recording import Recording
-from agent.offline import open_history
+from agent.offline.replay import open_history
 
 START = datetime(2026, 3, 14, 8, 59, 30, tzinfo=UTC)
 ROWS = [(START + timedelta(seconds=row), row // 7 % 2, round(1200.5 - 11.25 * row, 2)) for row in range(150)]

@@ -9,7 +9,7 @@ from agent.core.batch import Batch
 from agent.core.errors import InputError
 from agent.core.stream import Gap
 from agent.engine import Engine
-from agent.offline import open_history
+from agent.offline.replay import open_history
 
 MIDNIGHT = 1767225600.0
 CLEAN = "time,pump,level\n2026-01-01T00:00:00,0,1.5\n2026-01-01T00:00:01,1,2.25\n2026-01-01T00:00:02,1,-3\n"

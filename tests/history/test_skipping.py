@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from agent.core.batch import Batch
 from agent.core.errors import InputError
-from agent.core.stream import Advance, Gap, Pace
+from agent.core.stream import Advance, Gap, SamplingPace
 from agent.core.text import iso_time
 from agent.history.skipping import Skipping, Span, parse_span
 from agent.store.store import read_snapshot
@@ -73,7 +73,7 @@ def test_a_span_without_rows_still_breaks_the_stay_and_values_are_restated():
 
 
 def test_no_measurement_is_made_up_and_no_value_outlives_a_real_gap():
-    records = [Pace(rows_are_records=True), batch((0, 0, 1), (15, 0, 99), (30, 0, 2))]
+    records = [SamplingPace(rows_are_records=True), batch((0, 0, 1), (15, 0, 99), (30, 0, 2))]
     assert rows_and_gaps(Skipping([Span(10, 20, "")]).filter(records)) == [(0, 0, 1), "gap", (30, 0, 2)]
     broken = [batch((12, 1, 99)), Advance(12), Gap("rows are missing"), batch((30, 0, 2))]
     assert rows_and_gaps(Skipping([Span(10, 20, "")]).filter(broken)) == ["gap", (30, 0, 2)]

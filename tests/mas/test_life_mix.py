@@ -9,14 +9,14 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
-from agent.core.stream import Gap, Pace
+from agent.core.stream import Gap, SamplingPace
 from agent.sim.program import REORDERED_RECIPE
 from benchmarks.life import batches, document
 from benchmarks.life_score import findings, suspects, tells
 from benchmarks.life_story import PERIOD, Story
 from tests.plant import Plant
 
-PACE = Pace(PERIOD, PERIOD)
+PACE = SamplingPace(PERIOD, PERIOD)
 LEARNED_RECIPES = {0: (1,), 1: (1, 2)}
 """By seed."""
 CYCLES_TO_RECOVER = 8

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from agent.core.stream import Pace
+from agent.core.stream import SamplingPace
 from benchmarks.rig import Rig, raised
 from tests.cell import PROGRAM, STROKE, Cell, told
 
@@ -52,7 +52,7 @@ def test_an_analog_value_and_its_normal_range_have_their_unit():
 def jam_message(names, lag=0.0, **settings):
     """The last two signals come on together, the third `lag` after the second. Then they fail to."""
     start, one, other = names
-    rig, rows = Rig({"machines": {"M": {"signals": sorted(names), **settings}}}, Pace(0.05, 0.05)), []
+    rig, rows = Rig({"machines": {"M": {"signals": sorted(names), **settings}}}, SamplingPace(0.05, 0.05)), []
     for at in range(0, 400, 10):
         rows += [(at, dict.fromkeys(names, 0)), (at + 3, {start: 1}), (at + 5, {one: 1}), (at + 5 + lag, {other: 1})]
     rig.learn(rows)
@@ -76,7 +76,7 @@ def test_of_signals_that_change_together_the_one_named_like_a_sensor_is_blamed(s
 
 @pytest.mark.parametrize(("values", "then"), [((1,), 60), ((1, 0), 1), ((1, 2, 1), 1), ((), 3600)])
 def test_an_integer_is_never_on_or_off(values, then):
-    rig = Rig({"machines": {"M": {"signals": ["phase"], "timed": [{"phase": 1}]}}}, Pace(0.05, 0.05))
+    rig = Rig({"machines": {"M": {"signals": ["phase"], "timed": [{"phase": 1}]}}}, SamplingPace(0.05, 0.05))
     rig.learn((2.0 * at, {"phase": at % 4}) for at in range(201))
     rows = [(402.0 + 2 * at, {"phase": value}) for at, value in enumerate(values)]
     events = rig.feed(rows, 400.0 + 2 * len(rows) + then)

@@ -7,11 +7,11 @@ from fluids.flow_meter import differential_pressure_meter_solver
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.core.stream import Gap, Pace
+from agent.core.stream import Gap, SamplingPace
 from agent.signals.orifice import mass_flow
 from tests.plant import Plant
 
-ROWS = Pace(3600.0, 3600.0, rows_are_records=True)
+ROWS = SamplingPace(3600.0, 3600.0, rows_are_records=True)
 TOTAL = """
     totals = { contract_hour = 7, timezone = "Europe/Vilnius" }
     tags.sum = { kind = "total", of = "q" }

@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.alarm_logs import read_logs
 from agent.config.settings import HistorySettings
 from agent.core.errors import InputError
 from agent.core.occurrence import AlarmLog, Occurrence
 from agent.history.alarm_log import LogColumns
+from agent.offline.alarm_logs import read_logs
 from agent.tuning.live import LiveMetrics
 from agent.tuning.metrics import measure
 from tests.history.test_forms import serial, xlsx

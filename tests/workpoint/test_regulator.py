@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 
-from agent.core.stream import Action, Advance, Command, Gap, Pace
+from agent.core.stream import Action, Advance, Command, Gap, SamplingPace
 from agent.sim.hourly import HOUR, YEAR, Ageing, hourly_history
 from agent.sim.process import Plant
 from agent.sim.station import Station
@@ -22,7 +22,7 @@ class Bench:
     def __init__(self, period=HOUR, tags=None, **settings):
         settings = {**TAGS, "fluid": "liquid", "baseline": "10d", "steady": "0s", **settings}
         self.document = {"tags": tags or {}, "regulators": {"V": settings}}
-        self.rig = Rig(self.document, Pace(period, period, rows_are_records=True))
+        self.rig = Rig(self.document, SamplingPace(period, period, rows_are_records=True))
         self.period, self.now, self.random = period, 0.0, Random(0)
 
     @property
@@ -222,7 +222,7 @@ def test_a_sparse_record_is_steady_only_between_neighbours_that_agree():
 
 def test_values_that_hold_are_judged_when_the_hold_runs_out(bench):
     live = bench.rig.fork({"regulators": {"V": bench.document["regulators"]["V"] | {"steady": "5m"}}})
-    live.apply(Gap("live"), Pace())
+    live.apply(Gap("live"), SamplingPace())
     assert live.feed([(0.0, {"x": 44.0, "q": 1600 * math.sqrt(5), "a": 9.0, "b": 4.0})]) == []
 
     (alarm,) = live.apply(Advance(YEAR))
@@ -232,7 +232,7 @@ def test_values_that_hold_are_judged_when_the_hold_runs_out(bench):
 
 
 def test_a_record_never_mixes_two_scans_whose_tags_are_stamped_one_by_one(bench):
-    bench.rig.apply(Gap("live"), Pace())
+    bench.rig.apply(Gap("live"), SamplingPace())
     records, rows = [], []
     bench.valve.on_steady = records.append
     for second in range(100):
@@ -249,7 +249,7 @@ def test_an_hourly_baseline_copes_with_live_values_that_are_noisier_and_repeat(b
         return row | {"q": row["q"] * bench.random.gauss(1, 0.04), "b": 4.0 + bench.now // 20 % 2 / 100}
 
     bench.period = 1.0
-    bench.rig.apply(Gap("live"), Pace())
+    bench.rig.apply(Gap("live"), SamplingPace())
     judged = bench.output("Judged").value
     flows = {"a": 9.0, "q": 1600 * math.sqrt(5)}
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from agent.core.text import to_datetime
 from agent.ua.addressing import node_id
-from agent.ua.server.model import Event, Member, Node, Shape, Thing, standard_property
+from agent.ua.server.model import Event, Member, Node, ObjectNode, Shape, standard_property
 from agent.ua.wire import Ids
 
 
 class Basics(NamedTuple):
     event_id: bytes
     time: float
-    source: Thing | None
+    source: ObjectNode | None
     """None is the Server object."""
     source_name: str
     message: str

@@ -14,7 +14,7 @@ from agent.ua.addressing import node_id
 from agent.ua.server.attributes import Attributes, Sample, sample_of
 from agent.ua.server.base_events import server_event
 from agent.ua.server.event_filter import EventFilter
-from agent.ua.server.model import Event, Thing
+from agent.ua.server.model import Event, ObjectNode
 from agent.ua.server.space import Space
 from agent.ua.server.standard import StandardNodes
 from agent.ua.wire import OVERFLOW, Codes, Ids, refusal
@@ -250,7 +250,7 @@ class EventItem(Item):
         self.owner.wake(self)
 
 
-def notifier_of(target: ua.NodeId, sources: Sources) -> Thing | None:
+def notifier_of(target: ua.NodeId, sources: Sources) -> ObjectNode | None:
     """None is the Server object."""
     if target == node_id(Ids.Server, 0):
         return None

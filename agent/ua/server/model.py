@@ -125,7 +125,7 @@ class Shape:
 FOLDER = Shape(Ids.FolderType)
 
 
-class Thing:
+class ObjectNode:
     """An object whose path is its node id. Subclasses give it a `view`, which its members read."""
 
     __slots__ = (
@@ -141,7 +141,7 @@ class Thing:
         "time",
     )
 
-    def __init__(self, parent: "Thing | None", name: str, shape: Shape = FOLDER, description: str = "") -> None:
+    def __init__(self, parent: "ObjectNode | None", name: str, shape: Shape = FOLDER, description: str = "") -> None:
         self.parent = parent
         self.name = name
         self.path: str = name if parent is None else f"{parent.path}.{name}"
@@ -151,20 +151,20 @@ class Thing:
         """The source timestamp of its variables."""
         self.notifies = False
         """Its events can be subscribed to."""
-        self.source: Thing | None = None
+        self.source: ObjectNode | None = None
         """For a condition, what it is about."""
-        self.children: Sequence[Thing] = ()
-        self.conditions: Sequence[Thing] = ()
+        self.children: Sequence[ObjectNode] = ()
+        self.conditions: Sequence[ObjectNode] = ()
 
     def view(self) -> Any:
         return None
 
-    def lineage(self) -> list["Thing"]:
+    def lineage(self) -> list["ObjectNode"]:
         return [self, *(self.parent.lineage() if self.parent else ())]
 
 
 class Node(NamedTuple):
-    thing: Thing
+    thing: ObjectNode
     suffix: str = ""
 
     @property
@@ -206,13 +206,13 @@ class Event(NamedTuple):
     """Its type definition is the event's type."""
     view: object
     """It never changes, because queues hold on to it."""
-    notifiers: frozenset[Thing] = frozenset()
+    notifiers: frozenset[ObjectNode] = frozenset()
     """Those that report it, besides the Server object."""
-    condition: Thing | None = None
+    condition: ObjectNode | None = None
 
 
 class HistoryQuery(NamedTuple):
-    notifier: Thing | None
+    notifier: ObjectNode | None
     """None is the Server object."""
     earliest: datetime | None
     latest: datetime | None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from asyncua import ua
 
-from agent.ua.server.model import OWN, Event, HistoryPage, HistoryQuery, Node, Thing, suffix_of
+from agent.ua.server.model import OWN, Event, HistoryPage, HistoryQuery, Node, ObjectNode, suffix_of
 from agent.ua.wire import Ids
 
 _DEEPEST_MEMBER = 4
@@ -25,17 +25,17 @@ async def _no_history(_: HistoryQuery) -> HistoryPage:
 
 class Space:
     def __init__(self) -> None:
-        self.things: dict[str, Thing] = {}
+        self.things: dict[str, ObjectNode] = {}
         self.retained: Callable[[], Iterable[Event]] = tuple
         """The last event of each condition that a client must know of."""
         self.history: Callable[[HistoryQuery], Awaitable[HistoryPage]] = _no_history
         self.condition_count = self.listener_count = 0
         self.pulsed: Node | None = None
-        self._roots: list[Thing] = []
+        self._roots: list[ObjectNode] = []
         self._watchers: dict[str, dict[Callable[[], None], None]] = defaultdict(dict)
-        self._listeners: dict[Thing | None, dict[Callable[[Event], None], None]] = defaultdict(dict)
+        self._listeners: dict[ObjectNode | None, dict[Callable[[Event], None], None]] = defaultdict(dict)
 
-    def add(self, thing: Thing) -> None:
+    def add(self, thing: ObjectNode) -> None:
         self.things[thing.path] = thing
         if thing.parent is None:
             self._roots.append(thing)
@@ -47,7 +47,7 @@ class Space:
             self.make_notifier(thing.source)
             self.make_notifier(thing)
 
-    def make_notifier(self, thing: Thing) -> None:
+    def make_notifier(self, thing: ObjectNode) -> None:
         for notifier in thing.lineage():
             notifier.notifies = True
 
@@ -91,12 +91,12 @@ class Space:
         wanted = {Ids.ObjectsFolder: Ids.Organizes, Ids.Server: Ids.HasNotifier}.get(number)  # type: ignore[call-overload]
         return [link for link in _downward(self._roots) if link.reference == wanted] if wanted else []
 
-    def watch(self, thing: Thing, callback: Callable[[], None]) -> Callable[[], None]:
+    def watch(self, thing: ObjectNode, callback: Callable[[], None]) -> Callable[[], None]:
         """Returns what ends it."""
         self._watchers[thing.path][callback] = None
         return lambda: self._watchers[thing.path].pop(callback)
 
-    def listen(self, notifier: Thing | None, callback: Callable[[Event], None]) -> Callable[[], None]:
+    def listen(self, notifier: ObjectNode | None, callback: Callable[[Event], None]) -> Callable[[], None]:
         """None is the Server object. Returns what ends it."""
 
         def stop() -> None:
@@ -107,7 +107,7 @@ class Space:
         self.listener_count += 1
         return stop
 
-    def changed(self, thing: Thing) -> None:
+    def changed(self, thing: ObjectNode) -> None:
         for callback in self._watchers.get(thing.path, ()):
             callback()
 
@@ -127,14 +127,14 @@ class Space:
                 callback(event)
 
 
-def _with(things: Iterable[Thing], thing: Thing) -> list[Thing]:
+def _with(things: Iterable[ObjectNode], thing: ObjectNode) -> list[ObjectNode]:
     """Most things have no children, and share one empty tuple."""
     grown = things if isinstance(things, list) else []
     grown.append(thing)
     return grown
 
 
-def _downward(children: Iterable[Thing]) -> Iterator[Link]:
+def _downward(children: Iterable[ObjectNode]) -> Iterator[Link]:
     for child in children:
         yield Link(Ids.Organizes, True, Node(child))
         if child.notifies and child.source is None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from agent.core.batch import EMPTY, Batch
-from agent.core.stream import Advance, Gap, Item, Pace, Pause
+from agent.core.stream import Advance, Gap, Item, Pause, SamplingPace
 
 _LONGEST_WAIT = 15.0
 """A source that lags further is not waited for. A link declares its own gap well before that."""
@@ -22,7 +22,7 @@ class Merger:
         self._numbers = {name: np.array([number[tag] for tag in own], dtype=np.intp) for name, own in sources.items()}
         self._names = {name: frozenset(own) for name, own in sources.items()}
         self._vouched: dict[str, float] = {}
-        self._paces: dict[str, Pace] = {}
+        self._paces: dict[str, SamplingPace] = {}
         self._waiting = EMPTY
 
     @property
@@ -44,7 +44,7 @@ class Merger:
                     merged += self._lose(source, item)
                 case Pause():
                     merged.append(replace(item, tags=None if alone else self._names[source]))
-                case Pace():
+                case SamplingPace():
                     self._paces[source] = replace(item, tags=None if alone else self._names[source])
                     # For a machine that spans two sources, the coarser one comes last and counts.
                     merged += sorted(self._paces.values(), key=lambda pace: pace.resolution)

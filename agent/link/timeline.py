@@ -12,7 +12,7 @@ import numpy as np
 
 from agent.core.batch import EMPTY, Batch, Flags, Floats, Quality
 from agent.core.pause_finder import PauseFinder
-from agent.core.stream import Advance, Item, Pace, Pause
+from agent.core.stream import Advance, Item, Pause, SamplingPace
 
 _WRONG_CLOCK = 5.0
 """A server clock that is further off is replaced by ours; the differences between its times are kept."""
@@ -52,7 +52,7 @@ class Timeline:
         self.stepped: str | None = None
         """Why the last message could not be placed in time. Its receiver must declare a gap, and use `restated`."""
         self._tolerance = _WRONG_SHARED_CLOCK if closely else _WRONG_CLOCK
-        self._pace = Pace(sampling, sampling)
+        self._pace = SamplingPace(sampling, sampling)
         self.pauses = PauseFinder(sampling, keep_alive)
         self._began = self._wall_lead = math.nan
         self._races = self._within_cycle = False

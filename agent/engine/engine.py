@@ -19,10 +19,10 @@ from agent.core.batch import EMPTY, Batch
 from agent.core.detector import Asset, Detector
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import AlarmState, Event, Notice, Report
-from agent.core.stream import Action, Advance, Command, Gap, Item, Lesson, Pace, Pause
+from agent.core.stream import Action, Advance, Command, Gap, HealthyHistory, Item, Pause, SamplingPace
 from agent.core.system_alarms import SYSTEM_ALARMS
+from agent.engine.wiring import Wiring, build_detectors
 from agent.signals.conditioner import Conditioner
-from agent.wiring import Wiring, build_detectors
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,11 +97,11 @@ class Engine:
                 case Gap(reason):
                     detector.gap(self.now, reason)
                     self._closed, self._flowing = -math.inf, False
-                case Pace(tags=tags) if self._needs_any(number, tags):
+                case SamplingPace(tags=tags) if self._needs_any(number, tags):
                     detector.set_pace(item)
                 case Pause(tags=tags) if self._needs_any(number, tags):
                     detector.pause(item)
-                case Lesson(begins):
+                case HealthyHistory(begins):
                     events += self.record(detector.lesson(self.now, begins))
             self._touch(number)
         return events

@@ -5,7 +5,9 @@ from collections.abc import Coroutine
 from typing import Any
 
 
-class Crew:
+class SupervisedTasks:
+    """Tasks that must run until they are dismissed, each kept under its owner."""
+
     def __init__(self) -> None:
         self.casualty: asyncio.Future[asyncio.Task[Any]] = asyncio.get_running_loop().create_future()
         """The first task that has ended by itself."""
