@@ -24,11 +24,11 @@ ifeq ($(shell command -v npm),)
 peers:
 	@echo "Node.js is not installed: the tests against node-opcua will be skipped"
 else
-peers: tests/peers/node_modules/.package-lock.json
+peers: testbed/peers/node_modules/.package-lock.json
 endif
 
-tests/peers/node_modules/.package-lock.json: tests/peers/package-lock.json
-	npm ci --prefix tests/peers --ignore-scripts --no-audit --no-fund --loglevel=error
+testbed/peers/node_modules/.package-lock.json: testbed/peers/package-lock.json
+	npm ci --prefix testbed/peers --ignore-scripts --no-audit --no-fund --loglevel=error
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed: make PYTHON=python3.11")'

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests import field
-from tests.peers.node import Peer
-from tests.processes import free_url, journal
-from tests.proxy import port_of
+from testbed import field
+from testbed.peers.node import Peer
+from testbed.processes import free_url, journal
+from testbed.proxy import port_of
 
 ASSETS = {"machines": 50, "regulators": 20, "signals": 8}
 NOISE = 10_000 - len(field.plant_tags(**ASSETS))

@@ -11,7 +11,7 @@ import numpy as np
 from agent.core.batch import Batch
 from agent.core.stream import Advance, Gap, HealthyHistory
 from agent.offline.replay import open_history, run_history
-from benchmarks.rig import Rig, raised
+from testbed.rig import Rig, raised
 
 WORDS = [f"O_w_{axis}_Axis_Ctrl" for axis in ("BLO", "BHL", "BHR", "BRU")] + ["O_w_HAR_Ctrl", "O_w_HAL_Ctrl"]
 POWERS = [f"O_w_{axis}_power" for axis in ("BLO", "BHL", "BHR", "BRU", "HR", "HL")]

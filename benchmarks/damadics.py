@@ -4,7 +4,7 @@ import csv
 from pathlib import Path
 
 from agent.core.stream import SamplingPace
-from benchmarks.rig import Rig, raised
+from testbed.rig import Rig, raised
 
 BASELINE = 1800
 FAULT_STARTS = range(1900, 3301, 200)

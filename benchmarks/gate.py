@@ -6,7 +6,7 @@ from typing import NamedTuple
 from agent.core.stream import SamplingPace
 from agent.sim.gate import TAGS, Gate, Traffic
 from agent.sim.process import Plant
-from benchmarks.rig import Rig, raised, rows_until
+from testbed.rig import Rig, raised, rows_until
 
 PERIOD = 0.125
 SIGNALS = [f"Gate.{member}" for member in TAGS.values()]

@@ -13,11 +13,11 @@ from typing import Any
 from agent.core.reports import AlarmEvent
 from agent.core.stream import SamplingPace
 from agent.sim.sequencer import CYLINDER_FAULTS
-from benchmarks.life_gate import OBSTACLE_SHARES, GateLifeResult, gate_trial
-from benchmarks.life_rows import ROWS, Life, manual_sessions
-from benchmarks.life_score import LifeResult, findings, score, suspects
-from benchmarks.life_story import PERIOD, PLANTS, Script, Story
-from benchmarks.rig import Rig
+from testbed.life_gate import OBSTACLE_SHARES, GateLifeResult, gate_trial
+from testbed.life_rows import ROWS, Life, manual_sessions
+from testbed.life_score import LifeResult, findings, score, suspects
+from testbed.life_story import PERIOD, PLANTS, Script, Story
+from testbed.rig import Rig
 
 _FAULTS = 20
 _HEALTHY_CYCLES = 150

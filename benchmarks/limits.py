@@ -8,9 +8,9 @@ import numpy as np
 
 from agent.core.batch import Batch
 from agent.core.stream import Advance, SamplingPace
-from benchmarks.oracle import PlainLimit
-from benchmarks.rig import Rig
 from benchmarks.speed import best_times
+from testbed.oracle import PlainLimit
+from testbed.rig import Rig
 
 ROWS = SamplingPace(1.0, 1.0, rows_are_records=True, row_period=1.0)
 # Means that put 14.86% of normal samples beyond a limit of 1, and 12.04% of abnormal ones inside it.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from agent.core.stream import SamplingPace
 from agent.sim.line import CYLINDERS, FAULTS, LineStation, signals_of
 from agent.sim.process import Plant
-from benchmarks.rig import Rig, raised, rows_until
+from testbed.rig import Rig, raised, rows_until
 
 PERIOD = 0.125
 STATIONS = ("St1", "St2", "St3", "St4")

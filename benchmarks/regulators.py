@@ -5,7 +5,7 @@ from typing import NamedTuple
 from agent.core.stream import SamplingPace
 from agent.sim.hourly import HOUR, YEAR, Ageing, hourly_history
 from agent.workpoint.record import Reason
-from benchmarks.rig import Rig, raised
+from testbed.rig import Rig, raised
 
 WEARING = Ageing(drift=3.0)
 HOURLY = SamplingPace(HOUR, HOUR, rows_are_records=True)

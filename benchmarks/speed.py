@@ -17,8 +17,8 @@ from agent.sim.hourly import YEAR, Ageing, hourly_history
 from agent.workpoint.cells import CellMap, CellResults
 from agent.workpoint.pairs import matching_pairs
 from agent.workpoint.record import Record
-from benchmarks import oracle
-from benchmarks.rig import Rig
+from testbed import oracle
+from testbed.rig import Rig
 
 SIGNALS = 256
 

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 from asyncua import Client
 
-from tests.processes import free_url
+from testbed.processes import free_url
 
 EMPTY_SERVER = """
 import asyncio, logging, sys

@@ -9,8 +9,8 @@ from tempfile import mkdtemp
 
 import psycopg
 
-from tests.processes import free_url
-from tests.proxy import port_of
+from testbed.processes import free_url
+from testbed.proxy import port_of
 
 PASSWORD = "p@ss wörd"
 _FOUND = [*sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb")), *filter(None, [shutil.which("initdb")])]

@@ -11,9 +11,9 @@ import yaml
 
 from agent.config.load import load_settings
 from agent.sim.configuration import gate_and_station
+from testbed.peers.node import wait_for
+from testbed.processes import free_url, stop_cleanly
 from tests.conftest import require
-from tests.peers.node import wait_for
-from tests.processes import free_url, stop_cleanly
 
 ROOT = Path(__file__).parents[1]
 

@@ -10,8 +10,8 @@ from agent.config.settings import Settings
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Action, Command
 from agent.engine import Engine
-from tests.peers.node import wait_for
-from tests.processes import free_url, stop_cleanly
+from testbed.peers.node import wait_for
+from testbed.processes import free_url, stop_cleanly
 
 PLANT = """
     machines.Press.signals = ["a", "b"]

@@ -15,7 +15,7 @@ from agent.ua.client.decode import Values
 from agent.ua.client.publishing import Publisher, ValuesLostError
 from agent.ua.client.vitals import Vitals
 from agent.ua.wire import LAST_SEQUENCE_NUMBER as LAST
-from tests.plant import Plant
+from testbed.plant import Plant
 
 CHANGE = ua.DataChangeNotification([ua.MonitoredItemNotification(1, ua.DataValue(ua.Variant(1.0)))])
 

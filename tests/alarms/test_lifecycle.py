@@ -9,9 +9,9 @@ from agent.config.plan import Plan
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import Life
 from agent.core.stream import Action
-from benchmarks.rig import Rig
-from tests.plant import Plant, short
-from tests.press import Press, machine, states
+from testbed.plant import Plant, short
+from testbed.press import Press, machine, states
+from testbed.rig import Rig
 from tests.test_conformance import DOCUMENTS
 
 

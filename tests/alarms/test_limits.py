@@ -14,8 +14,8 @@ from agent.core.stream import Advance, Gap, SamplingPace
 from agent.signals.filters import build_filter
 from agent.signals.lag import lag_step
 from benchmarks.limits import REFERENCES, share_in_alarm
-from benchmarks.oracle import PlainLimit
-from tests.plant import EACH_SECOND, Plant, short
+from testbed.oracle import PlainLimit
+from testbed.plant import EACH_SECOND, Plant, short
 
 YEAR = 365 * 86400.0
 

@@ -7,8 +7,8 @@ from datetime import datetime
 import pytest
 
 from agent.core.stream import Action
-from tests.cell import CYCLE, STROKE, Cell, suspects
-from tests.processes import free_url, journal, observe, stop_cleanly
+from testbed.cell import CYCLE, STROKE, Cell, suspects
+from testbed.processes import free_url, journal, observe, stop_cleanly
 
 MACHINE = f"[machines.Cell]\nsignals = {CYCLE}\n"
 

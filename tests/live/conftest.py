@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from tests import field
+from testbed import field
 from tests.live.site import Site
 
 

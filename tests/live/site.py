@@ -6,10 +6,10 @@ import time
 from contextlib import AsyncExitStack
 from datetime import UTC, datetime
 
-from tests import field
-from tests.peers.node import wait_for
-from tests.processes import add_users, free_url, journal, observe, stop_cleanly
-from tests.proxy import Proxy, port_of
+from testbed import field
+from testbed.peers.node import wait_for
+from testbed.processes import add_users, free_url, journal, observe, stop_cleanly
+from testbed.proxy import Proxy, port_of
 
 COUNTER = field.tag_lines(["pulse"]) + 'pulses = { kind = "pulse_counter", of = "pulse" }\n'
 

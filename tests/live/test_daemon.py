@@ -7,7 +7,7 @@ import pytest
 
 from agent.sim.configuration import gate_and_station
 from agent.sim.m580 import NAMESPACE
-from tests.processes import free_url, journal, observe, stop_cleanly
+from testbed.processes import free_url, journal, observe, stop_cleanly
 
 ACTIVE = "Alarms.Gate.Abnormal.Active"
 

@@ -12,8 +12,8 @@ import tomllib
 
 from asyncua import Server, ua
 
-from tests.peers.node import wait_for
-from tests.processes import PASSWORD, free_url, journal, stop_cleanly
+from testbed.peers.node import wait_for
+from testbed.processes import PASSWORD, free_url, journal, stop_cleanly
 
 ACK = ("System.SourceLost", "--user", "ann", "--password-file", "password")
 

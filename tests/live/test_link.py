@@ -10,7 +10,7 @@ import pytest
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
-from tests.processes import add_users, free_url, observe, stop_cleanly
+from testbed.processes import add_users, free_url, observe, stop_cleanly
 
 BAD_TAGS = "Alarms.System.BadTags"
 

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from tests import field
-from tests.peers.node import wait_for
+from testbed import field
+from testbed.peers.node import wait_for
 
 LOST, DATA_LOST, STOPPED, BAD_TAGS = (f"System.{name}" for name in ("SourceLost", "DataLost", "PlcStopped", "BadTags"))
 

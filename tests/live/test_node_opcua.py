@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from tests.peers.node import wait_for
-from tests.processes import PASSWORD, add_users, free_url, journal, stop_cleanly
+from testbed.peers.node import wait_for
+from testbed.processes import PASSWORD, add_users, free_url, journal, stop_cleanly
 
 TAGS = {
     "p": ["Float", 1.0],

@@ -11,9 +11,9 @@ from contextlib import suppress
 from asyncua import ua
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests import field
-from tests.peers.node import wait_for
-from tests.processes import stop_cleanly
+from testbed import field
+from testbed.peers.node import wait_for
+from testbed.processes import stop_cleanly
 
 RELOAD_FAILED = "Alarms.System.ReloadFailed"
 NOISE = [f"t{n}" for n in range(400)]

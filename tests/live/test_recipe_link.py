@@ -13,8 +13,8 @@ from agent.core.errors import InputError
 from agent.core.labels import label_of
 from agent.opcua_client import PlcLink, watched
 from agent.security.keyring import Keyring
+from testbed.processes import PATIENCE, free_url
 from tests.live.test_link import plc_at
-from tests.processes import PATIENCE, free_url
 
 TAGS = ["pump", "part"]
 

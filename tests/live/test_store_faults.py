@@ -11,10 +11,10 @@ import pytest
 from asyncua import ua
 
 from agent.store.store import read_snapshot
-from tests import field
-from tests.kills import Trial
-from tests.peers.node import wait_for
-from tests.processes import add_users, journal
+from testbed import field
+from testbed.kills import Trial
+from testbed.peers.node import wait_for
+from testbed.processes import add_users, journal
 
 FAILING = "Alarms.System.StoreFailing"
 LIMIT = field.tag_lines(["x"], ", limits = { h = 5 }")

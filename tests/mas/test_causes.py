@@ -4,8 +4,8 @@ import pytest
 
 from agent.core.reports import Life
 from agent.core.stream import Action, Command
-from tests.cell import ABNORMAL, PROGRAM, Cell, suspects, told
-from tests.press import states
+from testbed.cell import ABNORMAL, PROGRAM, Cell, suspects, told
+from testbed.press import states
 
 DEAD_SWITCHES = [("clamp_out", 0), ("press_out", 0), ("clamp_home", 0), ("press_out", 1), ("press_home", 1)]
 

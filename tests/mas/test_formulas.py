@@ -10,7 +10,7 @@ from agent.mas.agents import Agent, Fault, Symptom
 from agent.mas.population import Population
 from agent.mas.timing import Window
 from agent.mas.verdict import RECOGNITION, Verdict, alpha_of, judge, time_distance
-from benchmarks import oracle
+from testbed import oracle
 
 
 @st.composite

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from agent.core.stream import Advance, Gap, Pause
-from benchmarks.rig import raised
-from tests.press import REST, Press, states
+from testbed.press import REST, Press, states
+from testbed.rig import raised
 
 
 @pytest.fixture

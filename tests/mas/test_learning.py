@@ -5,8 +5,8 @@ from agent.core.reports import Notice
 from agent.core.stream import Action, Command
 from agent.engine import Engine
 from agent.store.store import Store, read_snapshot
-from benchmarks.rig import Rig, raised
-from tests.press import REST, SIGNALS, Press, machine, states
+from testbed.press import REST, SIGNALS, Press, machine, states
+from testbed.rig import Rig, raised
 
 
 def command(press, action, argument=""):

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from agent.core.stream import Gap, SamplingPace
 from agent.sim.program import REORDERED_RECIPE
 from benchmarks.life import batches, document
-from benchmarks.life_score import findings, suspects, tells
-from benchmarks.life_story import PERIOD, Story
-from tests.plant import Plant
+from testbed.life_score import findings, suspects, tells
+from testbed.life_story import PERIOD, Story
+from testbed.plant import Plant
 
 PACE = SamplingPace(PERIOD, PERIOD)
 LEARNED_RECIPES = {0: (1,), 1: (1, 2)}

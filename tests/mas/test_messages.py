@@ -5,8 +5,8 @@ import re
 import pytest
 
 from agent.core.stream import SamplingPace
-from benchmarks.rig import Rig, raised
-from tests.cell import PROGRAM, STROKE, Cell, told
+from testbed.cell import PROGRAM, STROKE, Cell, told
+from testbed.rig import Rig, raised
 
 
 @pytest.mark.parametrize("switch", PROGRAM)

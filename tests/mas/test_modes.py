@@ -6,9 +6,9 @@ import pytest
 
 from agent.config.load import load_settings
 from agent.core.errors import InputError
-from benchmarks.rig import raised
-from tests.cell import CYCLE, PROGRAM, Cell, suspects, told
-from tests.press import states
+from testbed.cell import CYCLE, PROGRAM, Cell, suspects, told
+from testbed.press import states
+from testbed.rig import raised
 
 DECLARATIONS = {
     "a tag": {"automatic": "auto"},

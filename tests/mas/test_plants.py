@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks import gate, line
-from benchmarks.rig import raised
+from testbed.rig import raised
 
 
 @pytest.mark.parametrize("seed", [0, 1])

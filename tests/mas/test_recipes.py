@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from tests.cell import PROGRAM, STROKE, Cell, suspects, told
+from testbed.cell import PROGRAM, STROKE, Cell, suspects, told
 
 PACES = {1: 1.0, 2: 1.7, 3: 1.35}
 WAYS = {

@@ -5,8 +5,8 @@ import pytest
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Action
 from agent.mas.knowledge import LessonLabel
-from benchmarks.life_gate import gate_trial
-from tests.cell import PROGRAM, Cell, suspects
+from testbed.cell import PROGRAM, Cell, suspects
+from testbed.life_gate import gate_trial
 
 FAULTS = {
     "press_out": lambda cell: cell.jam("press_out"),

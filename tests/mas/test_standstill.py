@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.cell import ABNORMAL, STOPPED, Cell, suspects
-from tests.press import states
+from testbed.cell import ABNORMAL, STOPPED, Cell, suspects
+from testbed.press import states
 
 HOUR = 3600.0
 

@@ -4,7 +4,7 @@ import pytest
 
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Action
-from tests.cell import ABNORMAL, PROGRAM, Cell, suspects, told
+from testbed.cell import ABNORMAL, PROGRAM, Cell, suspects, told
 
 CHANGED_PROGRAM = (*PROGRAM[:2], "clamp_home", "press_home", *PROGRAM[4:])
 CAUSES = {

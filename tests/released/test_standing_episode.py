@@ -19,9 +19,9 @@ from agent.core.stream import Action
 from agent.store import schema
 from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
-from tests.cell import ABNORMAL, Cell, suspects
+from testbed.cell import ABNORMAL, Cell, suspects
+from testbed.press import states
 from tests.postgres import PASSWORD
-from tests.press import states
 
 DAEMONS = ("north", "south")
 

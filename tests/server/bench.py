@@ -15,8 +15,8 @@ from agent.store.journal import Journal
 from agent.store.store import Store
 from agent.ua.server.host import Host
 from agent.ua.server.standard import StandardNodes
-from benchmarks.rig import Rig
-from tests.processes import add_users, eventually, free_url, observe
+from testbed.processes import add_users, eventually, free_url, observe
+from testbed.rig import Rig
 
 PLANT = """
 machines.M.signals = ["a", "b"]

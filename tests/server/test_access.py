@@ -14,7 +14,7 @@ from agent.security.identity import load_identity
 from agent.security.trust import certificates_in
 from agent.security.users import Role
 from agent.ua.wire import POLICIES
-from tests.processes import PASSWORD, PATIENCE
+from testbed.processes import PASSWORD, PATIENCE
 from tests.server.bench import call, subscribed
 
 Errors = ua.uaerrors

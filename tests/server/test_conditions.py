@@ -7,7 +7,7 @@ import pytest
 from asyncua import ua
 
 from agent.core.reports import Life
-from tests.processes import eventually, journal
+from testbed.processes import eventually, journal
 from tests.server.bench import call, event_filter, field, literal, named, subscribed
 
 Ids = ua.ObjectIds

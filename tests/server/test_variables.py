@@ -5,7 +5,7 @@ import math
 import pytest
 from asyncua import ua
 
-from tests.processes import eventually
+from testbed.processes import eventually
 from tests.server.bench import subscribed
 
 VALUE = "Tags.p.Value"

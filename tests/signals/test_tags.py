@@ -8,9 +8,9 @@ from agent.core.errors import CommandRefusedError
 from agent.core.expression import Expression
 from agent.core.reports import Notice
 from agent.core.stream import Action, Gap
-from benchmarks.rig import raised
-from tests.plant import Plant, short
-from tests.press import SIGNALS, Press, states
+from testbed.plant import Plant, short
+from testbed.press import SIGNALS, Press, states
+from testbed.rig import raised
 
 
 def linearised(how, raw):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from agent.core.stream import Gap, SamplingPace
 from agent.signals.orifice import mass_flow
-from tests.plant import Plant
+from testbed.plant import Plant
 
 ROWS = SamplingPace(3600.0, 3600.0, rows_are_records=True)
 TOTAL = """

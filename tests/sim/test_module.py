@@ -8,7 +8,7 @@ import pytest
 from asyncua import Client, ua
 
 from agent.sim.m580 import NAMESPACE
-from tests.processes import PATIENCE, free_url, observe, stop_cleanly
+from testbed.processes import PATIENCE, free_url, observe, stop_cleanly
 
 
 async def monitor(plc, path, sampling, queue, publishing=100):

@@ -17,12 +17,12 @@ from agent.store.backup import back_up, copy_store
 from agent.store.database import StoreError, StoreInUseError
 from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
-from tests import field
-from tests.peers.node import wait_for
-from tests.plant import Plant
+from testbed import field
+from testbed.peers.node import wait_for
+from testbed.plant import Plant
+from testbed.press import Press
+from testbed.processes import free_url, stop_cleanly
 from tests.postgres import PASSWORD
-from tests.press import Press
-from tests.processes import free_url, stop_cleanly
 
 END_OTHERS = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE application_name = 'plantwatch'"
 

@@ -23,9 +23,9 @@ from agent.store.database import StoreError
 from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
 from agent.store.writer import StoreWriter
-from tests.plant import Plant
-from tests.press import Press
-from tests.processes import eventually
+from testbed.plant import Plant
+from testbed.press import Press
+from testbed.processes import eventually
 
 
 def query(path, sql):

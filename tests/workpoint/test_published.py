@@ -14,7 +14,7 @@ from agent.workpoint.pairs import compare_pairs, matching_pairs
 from agent.workpoint.physics import gas_kv, liquid_kv
 from agent.workpoint.ranges import PRINCIPLES, two_sigma_range
 from agent.workpoint.record import Record
-from benchmarks import oracle
+from testbed import oracle
 
 
 def record(position=40.1, flow=80_040.0, inlet=35.74, outlet=31.96):

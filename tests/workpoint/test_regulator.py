@@ -10,8 +10,8 @@ from agent.sim.station import Station
 from agent.store.store import Store, read_snapshot
 from agent.workpoint.record import Reason
 from benchmarks import regulators
-from benchmarks.rig import Rig, raised
-from tests.press import states
+from testbed.press import states
+from testbed.rig import Rig, raised
 
 TAGS = {"position": "x", "flow": "q", "inlet": "a", "outlet": "b"}
 

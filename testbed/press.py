@@ -3,7 +3,7 @@
 from random import Random
 
 from agent.core.stream import Gap, SamplingPace
-from benchmarks.rig import Rig
+from testbed.rig import Rig
 
 SIGNALS = ["valve", "home", "out", "stop"]
 REST = {"valve": 0, "home": 1, "out": 0, "stop": 0}

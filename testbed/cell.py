@@ -6,7 +6,7 @@ from random import Random
 from agent.core.reports import AlarmEvent, Notice, Transition
 from agent.core.stream import Advance, Command, Gap, HealthyHistory, SamplingPace
 from agent.store.store import Store, read_snapshot
-from benchmarks.rig import Rig
+from testbed.rig import Rig
 
 CYLINDERS = ("clamp", "press", "eject")
 CYCLE = ["part", *(f"{name}_{member}" for name in CYLINDERS for member in ("valve", "home", "out"))]

@@ -5,7 +5,7 @@ import subprocess
 import time
 from pathlib import Path
 
-from tests.processes import PATIENCE
+from testbed.processes import PATIENCE
 
 HERE = Path(__file__).parent
 INSTALLED = (HERE / "node_modules" / "node-opcua").is_dir()

@@ -4,7 +4,7 @@ import tomllib
 
 from agent.core.stream import Advance, Command, Gap, SamplingPace
 from agent.store.store import Store, read_snapshot
-from benchmarks.rig import Rig
+from testbed.rig import Rig
 
 EACH_SECOND = SamplingPace(1.0, 1.0, rows_are_records=True, row_period=1.0)
 

@@ -1,4 +1,4 @@
-// What runs in plc.js. `machines` and `regulators` are counts; tests/field.py has the same plant as history.
+// What runs in plc.js. `machines` and `regulators` are counts; testbed/field.py has the same plant as history.
 const STEP_MS = 700;
 
 function plants(options, add, set) {

@@ -8,8 +8,8 @@ from agent.core.stream import SamplingPace
 from agent.sim.gate import Gate
 from agent.sim.process import Plant
 from benchmarks.gate import PERIOD, SIGNALS, TRAFFIC
-from benchmarks.life_score import findings
-from benchmarks.rig import Rig, raised, rows_until
+from testbed.life_score import findings
+from testbed.rig import Rig, raised, rows_until
 
 OBSTACLE_SHARES = (1 / 5, 1 / 50)
 _LEARNED_CYCLES = 500

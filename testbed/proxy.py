@@ -6,7 +6,7 @@ import threading
 import time
 from contextlib import suppress
 
-from tests.processes import free_url
+from testbed.processes import free_url
 
 
 def port_of(url):

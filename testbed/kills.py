@@ -14,9 +14,9 @@ from asyncua import ua
 from agent.core.reports import AlarmEvent, Transition
 from agent.store.journal import Journal
 from agent.store.store import read_snapshot
-from tests import field
-from tests.processes import Processes, add_users, free_url, observe
-from tests.proxy import port_of
+from testbed import field
+from testbed.processes import Processes, add_users, free_url, observe
+from testbed.proxy import port_of
 
 NOISE, MACHINES = 1000, 5
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from agent.core.reports import AlarmEvent, Transition
-from benchmarks.life_story import Spell
-from benchmarks.rig import raised
+from testbed.life_story import Spell
+from testbed.rig import raised
 
 _CYLINDER = re.compile(r"(St\d\.[ABC]|clamp|press|eject)_")
 _FIRST_WORDS = 60
