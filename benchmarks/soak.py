@@ -17,10 +17,10 @@ from agent.security.keyring import Keyring
 from agent.ua.connection import Connection, LinkError
 from benchmarks.big_plant import NOISE, ONE_ALARM_IN, RATE, BigPlant, big_plant
 from benchmarks.startup import empty_server, resident_mb
-from testbed.kills import Trial
 from testbed.peers.node import Peer
 from testbed.processes import Processes, journal, stop_cleanly
 from testbed.proxy import Proxy, port_of
+from testbed.trials.kills import Trial
 
 _PARTS = 5
 _FLOOD = 101

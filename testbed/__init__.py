@@ -1,1 +1,14 @@
-"""The simulated plants, peers and trials that the tests and the benchmarks share."""
+"""What the tests and the benchmarks share. It imports neither of them.
+
+In one process, on the engine alone:
+
+- `rig` drives an engine, and `plant`, `press` and `cell` script values into a rig;
+- `oracle` has the published formulas in their plainest form.
+
+With real processes on loopback:
+
+- `processes` starts commands and reads their OPC UA nodes, and `proxy` breaks the network between them;
+- `peers` has a PLC and a SCADA on another OPC UA stack, and `field` has that PLC's configuration and history.
+
+`trials` has the seeded experiments on both.
+"""

@@ -30,7 +30,10 @@ def suspects(events):
 
 
 class Cell:
-    """`also` are further members of `signals`, `values` the first values of further tags."""
+    """Three cylinders that move in turn, and the engine that watches them.
+
+    `also` are further members of `signals`, `values` the first values of further tags.
+    """
 
     def __init__(self, also=(), values=(), tags=(), seed=0, **settings):
         self.document = {"tags": dict(tags), "machines": {"Cell": {"signals": [*CYCLE, *also], **settings}}}

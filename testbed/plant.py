@@ -14,6 +14,8 @@ def short(events):
 
 
 class Plant:
+    """An engine that takes single values and commands at given times."""
+
     def __init__(self, text, pace=None):
         self._text = text
         self.rig = Rig(tomllib.loads(text), pace)

@@ -14,6 +14,8 @@ def machine(**settings):
 
 
 class Press:
+    """One cylinder with a valve and two switches, and the engine that watches it."""
+
     def __init__(self, seed=0, **settings):
         self.rig = Rig(machine(**settings), SamplingPace(0.05, 0.05))
         self.random = Random(seed)

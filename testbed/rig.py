@@ -19,6 +19,8 @@ def raised(events: Iterable[AlarmEvent], suffix: str = "") -> list[AlarmEvent]:
 
 
 class Rig:
+    """An engine that is fed rows of named values, and returns its alarm events."""
+
     def __init__(self, document: Mapping[str, Any], pace: SamplingPace | None = None) -> None:
         self.settings = Settings.model_validate(document)
         self.engine = Engine.from_settings(self.settings)

@@ -20,9 +20,9 @@ from agent.sim.process import Plant
 from agent.sim.scenario import Switch, run_with_faults
 from agent.sim.station import Station
 from agent.store.store import Store, read_snapshot
-from benchmarks import gate, regulators
 from testbed.cell import Cell
 from testbed.rig import Rig
+from testbed.trials import gate, regulators
 
 MACHINE = {"machines": {"Gate": {"signals": gate.SIGNALS, "analog": ["Gate.MotorCurrent"], "learn_until": 0.02}}}
 ANY_PRESSURE = {name: [0.0, 60.0] for name in ("inlet", "outlet", "drop")}

@@ -13,9 +13,9 @@ from agent.core.batch import Batch, Quality
 from agent.core.stream import Advance, Gap, SamplingPace
 from agent.signals.filters import build_filter
 from agent.signals.lag import lag_step
-from benchmarks.limits import REFERENCES, share_in_alarm
 from testbed.oracle import PlainLimit
 from testbed.plant import EACH_SECOND, Plant, short
+from testbed.trials.timers import REFERENCES, share_in_alarm
 
 YEAR = 365 * 86400.0
 

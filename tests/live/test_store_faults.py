@@ -12,9 +12,9 @@ from asyncua import ua
 
 from agent.store.store import read_snapshot
 from testbed import field
-from testbed.kills import Trial
 from testbed.peers.node import wait_for
 from testbed.processes import add_users, journal
+from testbed.trials.kills import Trial
 
 FAILING = "Alarms.System.StoreFailing"
 LIMIT = field.tag_lines(["x"], ", limits = { h = 5 }")

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 from agent.core.stream import Gap, SamplingPace
 from agent.sim.program import REORDERED_RECIPE
-from benchmarks.life import batches, document
-from testbed.life_score import findings, suspects, tells
-from testbed.life_story import PERIOD, Story
 from testbed.plant import Plant
+from testbed.trials.life.score import findings, suspects, tells
+from testbed.trials.life.story import PERIOD, Story
+from testbed.trials.life.trial import batches, document
 
 PACE = SamplingPace(PERIOD, PERIOD)
 LEARNED_RECIPES = {0: (1,), 1: (1, 2)}

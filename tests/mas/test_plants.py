@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks import gate, line
 from testbed.rig import raised
+from testbed.trials import gate, line
 
 
 @pytest.mark.parametrize("seed", [0, 1])

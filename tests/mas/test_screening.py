@@ -6,7 +6,7 @@ from agent.core.errors import CommandRefusedError
 from agent.core.stream import Action
 from agent.mas.knowledge import LessonLabel
 from testbed.cell import PROGRAM, Cell, suspects
-from testbed.life_gate import gate_trial
+from testbed.trials.life.gate import gate_trial
 
 FAULTS = {
     "press_out": lambda cell: cell.jam("press_out"),

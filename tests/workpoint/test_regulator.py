@@ -9,9 +9,9 @@ from agent.sim.process import Plant
 from agent.sim.station import Station
 from agent.store.store import Store, read_snapshot
 from agent.workpoint.record import Reason
-from benchmarks import regulators
 from testbed.press import states
 from testbed.rig import Rig, raised
+from testbed.trials import regulators
 
 TAGS = {"position": "x", "flow": "q", "inlet": "a", "outlet": "b"}
 

@@ -7,9 +7,9 @@ from agent.core.reports import AlarmEvent
 from agent.core.stream import SamplingPace
 from agent.sim.gate import Gate
 from agent.sim.process import Plant
-from benchmarks.gate import PERIOD, SIGNALS, TRAFFIC
-from testbed.life_score import findings
 from testbed.rig import Rig, raised, rows_until
+from testbed.trials.gate import PERIOD, SIGNALS, TRAFFIC
+from testbed.trials.life.score import findings
 
 OBSTACLE_SHARES = (1 / 5, 1 / 50)
 _LEARNED_CYCLES = 500

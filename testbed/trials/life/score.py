@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from agent.core.reports import AlarmEvent, Transition
-from testbed.life_story import Spell
 from testbed.rig import raised
+from testbed.trials.life.story import Spell
 
 _CYLINDER = re.compile(r"(St\d\.[ABC]|clamp|press|eject)_")
 _FIRST_WORDS = 60

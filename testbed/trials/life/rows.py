@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from agent.sim.program import REORDERED_RECIPE
-from testbed.life_story import Script, Story
+from testbed.trials.life.story import Script, Story
 
 _CYCLES_TO_FIND_A_DEAD_SIGNAL = 5
 _CYCLES_TO_LEARN_A_RECIPE = 100

@@ -22,7 +22,7 @@ NOISE, MACHINES = 1000, 5
 
 
 class Trial:
-    """A client of its own is the witness: it notes each event that it is shown, and each command that is confirmed."""
+    """A daemon that is killed again and again, and a client that notes each event and each confirmed command."""
 
     def __init__(self, folder, start_plc):
         self.folder, self.url, self.counts = folder, free_url(), Counter()

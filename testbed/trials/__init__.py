@@ -1,0 +1,1 @@
+"""Seeded experiments that return figures. Tests assert on short runs of them, and benchmarks print long ones."""
