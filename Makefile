@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench peers
+.PHONY: demo test quick lint bench peers
 
 demo: .venv/installed
 	@$(BIN)/plantwatch demo
 
+# Tests with processes mostly wait, so there are more workers than cores. Each worker takes one test at a time.
+WORKERS ?= 6
 test: .venv/installed-test peers
-	$(BIN)/pytest -n 2 $(PYTEST_ARGS)
+	$(BIN)/pytest -n $(WORKERS) --maxschedchunk 1 $(PYTEST_ARGS)
+
+# Every test that starts no process.
+quick: .venv/installed-test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m 'not process' $(PYTEST_ARGS)
 
 lint: .venv/installed-test .venv/installed-lint
 	$(BIN)/ruff check .

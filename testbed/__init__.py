@@ -7,7 +7,8 @@ In one process, on the engine alone:
 
 With real processes on loopback:
 
-- `processes` starts commands and reads their OPC UA nodes, and `proxy` breaks the network between them;
+- `commands` runs a command to its end, and `processes` starts one and waits on its log and its OPC UA nodes;
+- `proxy` breaks the network between them;
 - `peers` has a PLC and a SCADA on another OPC UA stack, and `field` has that PLC's configuration and history.
 
 `trials` has the seeded experiments on both.

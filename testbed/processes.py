@@ -1,62 +1,145 @@
-"""Real processes and real OPC UA on loopback."""
+"""Real processes and real OPC UA on loopback. Every wait has a limit, and says what it last saw when it gives up."""
 
 import asyncio
 import os
+import signal
 import socket
 import sqlite3
 import subprocess
 import sys
-from contextlib import asynccontextmanager, closing
-from itertools import count
+import time
+from contextlib import asynccontextmanager, closing, suppress
+from unittest.mock import patch
 
 from asyncua import Client, ua
 
+from agent.security import users
 from agent.security.users import Role, Users
 
 PASSWORD = "correct horse ž"
 PATIENCE = float(os.environ.get("PLANTWATCH_TEST_PATIENCE", 90))
 """Only a failing test waits this long."""
 
-# Below the ephemeral range and apart for each worker, so that no port is taken between choosing and using it.
-_PORTS = count(21_000 + 500 * int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]))
+_POLL = 0.02
+_LOG_END = 6000
+_CHEAP_SCRYPT = (2**4, 8, 1)
+_PORT_BLOCKS = range(24_000, 32_700, 50)
+"""Below the ephemeral range, so that no outgoing connection takes a port between choosing and using it."""
+_claims = []
+
+
+def _bind(kind, port):
+    """A socket on this loopback port, or None if the port is taken."""
+    bound = socket.socket(type=kind)
+    try:
+        bound.bind(("127.0.0.1", port))
+    except OSError:
+        bound.close()
+        return None
+    return bound
+
+
+def _own_ports():
+    """A block is this process's while it holds the block's first UDP port, so no two workers or runs share one."""
+    for first in _PORT_BLOCKS:
+        if claim := _bind(socket.SOCK_DGRAM, first):
+            _claims.append(claim)
+            yield from range(first, first + _PORT_BLOCKS.step)
+
+
+_PORTS = _own_ports()
 
 
 def free_url():
     for port in _PORTS:
-        with socket.socket() as probe:
-            try:
-                probe.bind(("127.0.0.1", port))
-            except OSError:
-                continue
-        return f"opc.tcp://127.0.0.1:{port}"
-    raise AssertionError
+        if probe := _bind(socket.SOCK_STREAM, port):
+            probe.close()
+            return f"opc.tcp://127.0.0.1:{port}"
+    raise AssertionError("no port is left")
+
+
+def _attempts(patience):
+    """Yields until the time is up. A timeout would not do: Python 3.11 can lose the cancellation that it sends."""
+    deadline = time.monotonic() + patience
+    yield
+    while time.monotonic() < deadline:
+        yield
+
+
+def wait_for(condition, patience=PATIENCE):
+    """Returns the first true result."""
+    for _ in _attempts(patience):
+        if result := condition():
+            return result
+        time.sleep(_POLL)
+    raise TimeoutError(f"the condition did not hold within {patience:g} s")
+
+
+async def eventually(condition):
+    """Returns the first true result."""
+    for _ in _attempts(PATIENCE):
+        if result := condition():
+            return result
+        await asyncio.sleep(_POLL)
+    raise TimeoutError(f"the condition did not hold within {PATIENCE:g} s")
+
+
+def end_of(log):
+    return f"{log.name} ends:\n{log.read_text(errors='replace')[-_LOG_END:]}"
 
 
 class Processes:
+    """Starts `plantwatch` commands in a folder. The output of each goes to the file that is its `log`."""
+
     def __init__(self, folder):
         self._folder = folder
         self._started = []
 
     def start(self, *arguments, prefix=(), **how):
         log = self._folder / f"{arguments[0]}-{len(self._started)}.log"
+        command = [*prefix, sys.executable, "-X", "faulthandler", "-m", "agent", *map(str, arguments)]
         with log.open("w") as file:
-            command = [*prefix, sys.executable, "-m", "agent", *map(str, arguments)]
-            process = subprocess.Popen(command, cwd=self._folder, **{"stdout": file, "stderr": file} | how)
+            streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
+            process = subprocess.Popen(command, cwd=self._folder, **streams | how)
         process.log = log
         self._started.append(process)
         return process
 
     def kill_all(self):
+        """Prints the logs, which pytest shows for a test that has failed."""
         for process in self._started:
             process.kill()
-            process.wait()
-            print(process.log.name, process.log.read_text(), sep="\n")
+        for process in self._started:
+            print(process.log.name, process.log.read_text(errors="replace"), sep="\n")
+            process.wait(PATIENCE)
+
+
+def until_logged(process, text, patience=PATIENCE):
+    """Gives up at once if the process ends without having said it."""
+
+    def logged():
+        return text in process.log.read_text(errors="replace")
+
+    with suppress(TimeoutError):
+        wait_for(lambda: logged() or process.poll() is not None, patience)
+    assert logged(), f"{text!r} did not come; {end_of(process.log)}"
+
+
+def exit_status(process, patience=PATIENCE):
+    """A process that does not end is aborted, which makes it log where each of its threads stood."""
+    with suppress(subprocess.TimeoutExpired):
+        return process.wait(patience)
+    process.send_signal(signal.SIGABRT)
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(5)
+    process.kill()
+    raise TimeoutError(f"the process did not end within {patience:g} s; {end_of(process.log)}")
 
 
 def stop_cleanly(process):
     process.terminate()
-    assert process.wait(PATIENCE) == 0
-    assert "Traceback" not in process.log.read_text()
+    assert exit_status(process) == 0, end_of(process.log)
+    assert "Traceback" not in process.log.read_text(), end_of(process.log)
 
 
 class Observer:
@@ -83,48 +166,54 @@ class Observer:
 
     async def until(self, path, wanted, *, good=True):
         """Wait for a value, or for a function of it to hold."""
-        async with asyncio.timeout(PATIENCE):
-            while True:
-                data = await self.data(path)
-                value = data.Value.Value
-                if data.StatusCode.is_good() == good and (wanted(value) if callable(wanted) else value == wanted):
-                    return value
-                await asyncio.sleep(0.03)
+        for _ in _attempts(PATIENCE):
+            data = await self.data(path)
+            value = data.Value.Value
+            if data.StatusCode.is_good() == good and (wanted(value) if callable(wanted) else value == wanted):
+                return value
+            await asyncio.sleep(0.03)
+        raise TimeoutError(f"after {PATIENCE:g} s, {path} is {value!r} ({data.StatusCode.name}), and not {wanted!r}")
+
+
+async def _connect(url, user, password, prepare):
+    for _ in _attempts(PATIENCE):
+        client = Client(url, timeout=30, watchdog_intervall=30)
+        if user is not None:
+            client.set_user(user)
+            client.set_password(password)
+        with suppress(ConnectionRefusedError):
+            if prepare is not None:
+                await prepare(client)
+            await client.connect()
+            return client
+        await asyncio.sleep(0.05)
+    raise TimeoutError(f"nothing listened at {url} within {PATIENCE:g} s")
 
 
 @asynccontextmanager
 async def observe(url, namespace="urn:plantwatch", user=None, password=PASSWORD, prepare=None):
-    async with asyncio.timeout(PATIENCE):
-        while True:
-            client = Client(url, timeout=30, watchdog_intervall=30)
-            if user is not None:
-                client.set_user(user)
-                client.set_password(password)
-            try:
-                if prepare is not None:
-                    await prepare(client)
-                await client.connect()
-                break
-            except ConnectionRefusedError:
-                await asyncio.sleep(0.1)
+    """An `Observer`, as soon as the server listens."""
+    client = await _connect(url, user, password, prepare)
     try:
         yield Observer(client, await client.get_namespace_index(namespace))
     finally:
-        await client.disconnect()
+        await _within_patience(client.disconnect(), f"disconnecting from {url}")
 
 
-async def eventually(condition):
-    """Returns the first true result."""
-    async with asyncio.timeout(PATIENCE):
-        while not (result := condition()):
-            await asyncio.sleep(0.03)
-    return result
+async def _within_patience(work, what):
+    """Unlike a timeout, it does not depend on `work` heeding a cancellation."""
+    task = asyncio.create_task(work)
+    await asyncio.wait([task], timeout=PATIENCE)
+    if task.cancel():
+        raise TimeoutError(f"{what} took more than {PATIENCE:g} s")
+    return task.result()
 
 
 def add_users(folder):
-    """One for each role, named after it."""
-    for role in Role:
-        Users(folder / "security").set(role.name.lower(), role, PASSWORD)
+    """One for each role, named after it. A hash states its own cost, so these are also quick to check."""
+    with patch.object(users, "_COST", _CHEAP_SCRYPT):
+        for role in Role:
+            Users(folder / "security").set(role.name.lower(), role, PASSWORD)
 
 
 def journal(path, columns="source, state, user_name"):

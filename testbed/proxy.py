@@ -6,7 +6,7 @@ import threading
 import time
 from contextlib import suppress
 
-from testbed.processes import free_url
+from testbed.processes import PATIENCE, free_url
 
 
 def port_of(url):
@@ -14,7 +14,10 @@ def port_of(url):
 
 
 class Proxy:
-    """`mode` is "pass"; "hold", like a cable that is put back; or "swallow", which must end in a reset."""
+    """Forwards connections from `url` to a loopback port.
+
+    `mode` is "pass"; "hold", like a cable that is put back; or "swallow", which must end in a reset.
+    """
 
     def __init__(self, port):
         self.url, self.mode, self.renewals_to_break = free_url(), "pass", 0
@@ -55,10 +58,11 @@ class Proxy:
                 try:
                     if self._refusing:
                         raise ConnectionRefusedError
-                    far = socket.create_connection(("127.0.0.1", self._target))
+                    far = socket.create_connection(("127.0.0.1", self._target), PATIENCE)
                 except OSError:
                     near.close()
                     continue
+                far.settimeout(None)
                 self._sockets |= {near, far}
                 for ends in ((near, far), (far, near)):
                     ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,18 +1,32 @@
+import gc
 import os
 import shutil
-import subprocess
 import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from testbed.commands import run_command
 from testbed.peers import node
-from testbed.processes import Processes
+from testbed.processes import Processes, end_of
+
+pytest_plugins = ["tests.scheduling"]
+
+# Otherwise each of the hundreds of processes compiles the package again, and starts threads that it never needs.
+sys.dont_write_bytecode = False
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """What is imported by now lives to the end, so the garbage collector need not search it again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -30,10 +44,7 @@ def plantwatch(tmp_path):
     """Runs the command in the test's folder, and checks its exit status."""
 
     def run(*arguments, status=0):
-        command = [sys.executable, "-m", "agent", *map(str, arguments)]
-        result = subprocess.run(
-            command, cwd=tmp_path, capture_output=True, text=True, timeout=180, stdin=subprocess.DEVNULL
-        )
+        result = run_command(tmp_path, *arguments)
         assert "Traceback" not in result.stderr, result.stderr
         assert result.returncode == status, result.stderr
         return result
@@ -69,6 +80,7 @@ def peer(tmp_path):
     yield start
     for each in started:
         each.stop()
+        print(end_of(each.log))
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from tempfile import mkdtemp
 
 import psycopg
 
-from testbed.processes import free_url
+from testbed.processes import PATIENCE, free_url
 from testbed.proxy import port_of
 
 PASSWORD = "p@ss wörd"
@@ -47,10 +47,10 @@ class Postgres:
         return f"postgresql://plant@127.0.0.1:{self.port}/db{n}"
 
     def query(self, url, sql):
-        with psycopg.connect(url, password=PASSWORD, autocommit=True) as connection:
+        with psycopg.connect(url, password=PASSWORD, autocommit=True, connect_timeout=int(PATIENCE)) as connection:
             cursor = connection.execute(sql)
             return cursor.fetchall() if cursor.description else None
 
     def _run(self, program, *arguments):
         command = [PROGRAMS / program, *arguments, "-D", self._folder / "data"]
-        subprocess.run(command, cwd=self._folder, check=True, stdout=subprocess.DEVNULL, **self._user)
+        subprocess.run(command, cwd=self._folder, check=True, stdout=subprocess.DEVNULL, timeout=PATIENCE, **self._user)

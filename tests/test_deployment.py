@@ -7,19 +7,19 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import pytest
 import yaml
 
 from agent.config.load import load_settings
 from agent.sim.configuration import gate_and_station
-from testbed.peers.node import wait_for
-from testbed.processes import free_url, stop_cleanly
+from testbed.processes import PATIENCE, free_url, stop_cleanly, until_logged, wait_for
 from tests.conftest import require
 
 ROOT = Path(__file__).parents[1]
 
 
 def run(*command, cwd):
-    result = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True)
+    result = subprocess.run(list(map(str, command)), cwd=cwd, capture_output=True, text=True, timeout=PATIENCE)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout + result.stderr
 
@@ -31,6 +31,7 @@ def test_the_shipped_configurations_match_the_simulator():
     assert (compose.tags, compose.machines, compose.regulators) == (plain.tags, plain.machines, plain.regulators)
 
 
+@pytest.mark.process
 def test_the_compose_file_fits_its_schema():
     command = (
         sys.executable,
@@ -72,7 +73,7 @@ def test_the_compose_services_run_as_processes(tmp_path, processes, plantwatch):
         started[name] = processes.start(*(local(word, mounts) for word in service["command"]))
 
     program, *check = (local(word, mounts) for word in json.loads(re.search(r"HEALTHCHECK[^[]*(.*)", image)[1]))
-    wait_for(lambda: '"serving' in started["daemon"].log.read_text())
+    until_logged(started["daemon"], '"serving')
     assert (program, plantwatch(*check).stdout.split()[0]) == ("plantwatch", "alive")
     wait_for(lambda: 'source_connected{source="plc"} 1.0' in (tmp_path / "metrics/plantwatch.prom").read_text())
     stop_cleanly(started["daemon"])
@@ -80,6 +81,7 @@ def test_the_compose_services_run_as_processes(tmp_path, processes, plantwatch):
     assert {each.name for each in (tmp_path / "store").iterdir()} >= {"plantwatch.db", "security"}
 
 
+@pytest.mark.process
 def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
     require(shutil.which("systemd-analyze"), "systemd-analyze")
     installed = shlex.quote(str(Path(sysconfig.get_path("scripts"), "plantwatch")))
@@ -91,6 +93,7 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
     run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit, cwd=tmp_path)
 
 
+@pytest.mark.process
 def test_the_wheel_learns_and_replays_outside_the_checkout(tmp_path):
     options = ("--no-build-isolation", "--no-deps", "--no-index", "--target", tmp_path / "site")
     run(sys.executable, "-m", "pip", "install", *options, ROOT, cwd=tmp_path)

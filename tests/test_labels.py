@@ -38,9 +38,10 @@ def test_long_texts_that_begin_alike_keep_labels_of_their_own():
     assert label_of(code_of("x" * 100 + "a")) != label_of(code_of("x" * 100 + "b"))
 
 
+@pytest.mark.process
 def test_another_process_gives_the_same_code():
     script = "from agent.core.labels import code_of; print(code_of('A-1042'))"
-    assert float(subprocess.check_output([sys.executable, "-c", script])) == code_of("A-1042")
+    assert float(subprocess.check_output([sys.executable, "-c", script], timeout=60)) == code_of("A-1042")
 
 
 def test_a_forgotten_text_has_a_fallback_until_it_is_seen_again():

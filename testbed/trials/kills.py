@@ -3,8 +3,6 @@
 import asyncio
 import random
 import sqlite3
-import subprocess
-import sys
 import time
 from collections import Counter
 from contextlib import closing, suppress
@@ -15,7 +13,8 @@ from agent.core.reports import AlarmEvent, Transition
 from agent.store.journal import Journal
 from agent.store.store import read_snapshot
 from testbed import field
-from testbed.processes import Processes, add_users, free_url, observe
+from testbed.commands import run_command
+from testbed.processes import Processes, add_users, end_of, exit_status, free_url, observe
 from testbed.proxy import port_of
 
 NOISE, MACHINES = 1000, 5
@@ -35,8 +34,8 @@ class Trial:
             f'alarms.High = {{ tag = "t*", high = 100 }}\n[tags]\n{tags}{field.asset_tables(MACHINES, 2)}'
         )
         field.write_history(folder / "history.csv", MACHINES, 2)
-        command = [sys.executable, "-m", "agent", "learn", "plant.toml", "history.csv"]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        learning = run_command(folder, "learn", "plant.toml", "history.csv")
+        assert learning.returncode == 0, learning.stderr
         add_users(folder)
         self._plc.load(4000, 97)
 
@@ -49,10 +48,10 @@ class Trial:
                 killed = (
                     asyncio.run(self._live(daemon, rng)) if rng.random() > 0.2 else time.sleep(rng.uniform(0.5, 2.5))
                 )
-                assert daemon.poll() in (None, -9), daemon.log.read_text()
+                assert daemon.poll() in (None, -9), end_of(daemon.log)
             finally:
                 daemon.kill()
-                daemon.wait()
+                exit_status(daemon)
             self._check(killed or time.time())
         return self.counts
 
@@ -74,7 +73,7 @@ class Trial:
                 for task in work:
                     task.cancel()
                 await asyncio.gather(*work, return_exceptions=True)
-        assert killed, daemon.log.read_text()
+        assert killed, end_of(daemon.log)
         return killed
 
     async def _listen(self, client):

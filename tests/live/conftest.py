@@ -1,10 +1,9 @@
 import shutil
-import subprocess
-import sys
 
 import pytest
 
 from testbed import field
+from testbed.commands import run_command
 from tests.live.site import Site
 
 
@@ -13,8 +12,8 @@ def learned_store(tmp_path_factory):
     folder = tmp_path_factory.mktemp("learned")
     (folder / "plant.toml").write_text(field.asset_tables())
     field.write_history(folder / "history.csv")
-    command = [sys.executable, "-m", "agent", "learn", "plant.toml", "history.csv"]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    learning = run_command(folder, "learn", "plant.toml", "history.csv")
+    assert learning.returncode == 0, learning.stderr
     return folder / "plantwatch.db"
 
 

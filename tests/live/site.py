@@ -7,14 +7,15 @@ from contextlib import AsyncExitStack
 from datetime import UTC, datetime
 
 from testbed import field
-from testbed.peers.node import wait_for
-from testbed.processes import add_users, free_url, journal, observe, stop_cleanly
+from testbed.processes import PATIENCE, add_users, free_url, journal, observe, stop_cleanly, wait_for
 from testbed.proxy import Proxy, port_of
 
 COUNTER = field.tag_lines(["pulse"]) + 'pulses = { kind = "pulse_counter", of = "pulse" }\n'
 
 
 class Site:
+    """The PLCs, their proxies, the daemon, and a client of the daemon that a test without an event loop can ask."""
+
     def __init__(self, folder, peer, processes):
         self.folder, self.url, self.config = folder, free_url(), folder / "plant.toml"
         self.plcs, self.proxies = {}, {}
@@ -58,7 +59,7 @@ class Site:
         self.observer = self.ask(self._clients.enter_async_context(observe(self.url, user="engineer")))
 
     def ask(self, question):
-        return asyncio.run_coroutine_threadsafe(question, self._loop).result()
+        return asyncio.run_coroutine_threadsafe(question, self._loop).result(2 * PATIENCE)
 
     def value(self, path):
         return self.ask(self.observer.value(path))
@@ -106,7 +107,9 @@ class Site:
         assert len(self.gaps()) == gaps if gaps is not None else self.gaps()
 
     def close(self):
-        self.ask(self._clients.aclose())
-        for proxy in self.proxies.values():
-            proxy.close()
-        self._loop.call_soon_threadsafe(self._loop.stop)
+        try:
+            self.ask(self._clients.aclose())
+        finally:
+            for proxy in self.proxies.values():
+                proxy.close()
+            self._loop.call_soon_threadsafe(self._loop.stop)
