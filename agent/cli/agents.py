@@ -10,6 +10,7 @@ from agent.cli.output import print_json, print_table, remark
 from agent.config.load import load_settings, store_place
 from agent.core.errors import InputError
 from agent.core.text import duration_range_text, duration_text, listing
+from agent.mas.settings import MachineSettings
 
 if TYPE_CHECKING:
     from agent.mas.agents import Agent
@@ -30,7 +31,7 @@ def agents(
         raise InputError("give only one of --versions, --set-aside, --causes and --recipe")
     settings = load_settings(config)
     if machine is not None:
-        require_known(machine, settings.machines, "machine", config)
+        require_known(machine, settings.all_of(MachineSettings), "machine", config)
 
     from agent.cli import machine_lists
     from agent.engine import Engine

@@ -12,6 +12,7 @@ from agent.config.rules import source_key
 from agent.config.settings import Settings
 from agent.core.errors import InputError
 from agent.core.text import counted, listing
+from agent.kinds import all_kinds
 from agent.security.secrets import read_secret
 from agent.security.users import Users
 
@@ -43,10 +44,10 @@ def check(
     if code_page := read_text(config)[1]:
         cautions.append(f"it is not UTF-8, and was read as {code_page}; if a name looks garbled, save it as UTF-8")
 
-    parts = {"machine": len(settings.machines), "regulator": len(settings.regulators), "tag": len(engine.tags)}
-    parts["alarm"] = len(engine.book.specs)
+    parts = [counted(len(kind.configured(settings)), kind.noun, kind.table) for kind in all_kinds()]
+    parts += [counted(len(engine.tags), "tag"), counted(len(engine.book.specs), "alarm")]
     use = "live and with files" if settings.all_sources else "with files; the daemon also needs a [source]"
-    print(f"{config} is valid: {', '.join(counted(count, kind) for kind, count in parts.items())}, for use {use}")
+    print(f"{config} is valid: {', '.join(parts)}, for use {use}")
     used = {*engine.tags, *engine.assets}
     for name in plan.unmatched:
         print(f"alarms.{name} fits no tag yet; it will apply to the columns of a file that it fits")

@@ -1,7 +1,7 @@
 """Draws `plantwatch watch`."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from datetime import UTC, datetime
 
@@ -13,8 +13,10 @@ from rich.text import Text
 from agent.cli.alarm_list import alarm_lines
 from agent.cli.reach import RunningDaemon
 from agent.core.text import counted, printable
+from agent.kinds import all_kinds
+from agent.kinds.kind import AnyKind, Readings, WatchColumn
 from agent.ua.connection import LinkError
-from agent.ua.overview import Follower, Overview, Readings
+from agent.ua.overview import Follower, Overview
 
 _EVERY = 0.5
 _WIDTH_OF_A_PIPE = 160
@@ -86,36 +88,29 @@ def render(url: str, view: Overview | str, height: int | None = None, width: int
     title.append(f", {counted(blind, 'alarm')} cannot be judged" if blind else "", "yellow")
 
     # With a screen to fit, alarms get at least half of it, and the rest share what is left.
-    assets = len(view.machines) + len(view.regulators)
-    frame = _TITLE_LINES + _TABLE_LINES * (bool(view.machines) + bool(view.regulators))
+    shown = {kind: own for kind in all_kinds() if (own := view.assets(kind))}
+    assets = sum(map(len, shown.values()))
+    frame = _TITLE_LINES + _TABLE_LINES * len(shown)
     for_alarms = None if height is None else max(height // 2, height - frame - assets, 3)
     alarms = alarm_lines(view.alarms.values(), width, for_alarms) or [Text("No alarms", "green")]
-    for_machines = for_regulators = None
-    if height is not None:
-        left = height - len(alarms) - frame
-        for_machines = max(left // 2, left - len(view.regulators), 1)
-        for_regulators = max(left // 2, left - len(view.machines), 1)
     parts: list[RenderableType] = [title, Text(), *alarms]
-    if view.machines:
-        ranked = sorted(view.machines.items(), key=lambda entry: entry[1]["S"] == (1.0, True))
-        rows = (
-            [
-                _text(name),
-                _mode(own),
-                _cell(own, "S", "{:g}"),
-                _cell(own, "AgentCount"),
-                _cell(own, "Explanation"),
-            ]
-            for name, own in ranked
-        )
-        parts.append(_table(("Machine", "Mode", "S", "Agents", "Now"), rows, for_machines, width))
-    if view.regulators:
-        formats = {"Deviation": "{:+.2f}%", "Drift": "{:+.2f}%", "BaselineProgress": "{:.0%}", "Explanation": "{}"}
-        ranked = sorted(view.regulators.items(), key=lambda entry: -abs(entry[1]["Deviation"][0] or 0))
-        rows = ([_text(name), *(_cell(own, *each) for each in formats.items())] for name, own in ranked)
-        parts.append(_table(("Regulator", "Deviation", "Drift", "Baseline", "Now"), rows, for_regulators, width))
-        parts.append(Text("Deviation and drift are in percent of the reading.", "dim"))
+    for kind, own in shown.items():
+        most = None
+        if height is not None:
+            left = height - len(alarms) - frame
+            others = assets - len(own)
+            most = max(left // len(shown), left - others, 1)
+        parts += _asset_table(kind, own, most, width)
     return Group(*parts)
+
+
+def _asset_table(kind: AnyKind, assets: Mapping[str, Readings], most: int | None, width: int) -> list[RenderableType]:
+    columns, urgency, footnote = kind.watch
+    header = [kind.noun.capitalize(), *(column.heading for column in columns)]
+    names = sorted(assets, key=lambda name: -urgency(assets[name]))
+    rows = ([_text(name), *(_cell(assets[name], column) for column in columns)] for name in names)
+    table = _table(header, rows, most, width)
+    return [table, Text(footnote, "dim")] if footnote else [table]
 
 
 def _text(text: str, style: str = "") -> Text:
@@ -129,17 +124,14 @@ def _clock() -> str:
     return f"{now:%Y-%m-%d %H:%M:%S} {zone}"
 
 
-def _mode(readings: Readings) -> Text:
-    """In manual a machine is not judged, which must not look like all being well."""
-    cell = _cell(readings, "Mode")
-    cell.stylize("yellow" if readings["Mode"][0] == "manual" else "")
-    return cell
-
-
-def _cell(readings: Readings, name: str, form: str = "{}") -> Text:
+def _cell(readings: Readings, column: WatchColumn) -> Text:
     """A question mark follows a value that is not Good."""
-    value, good = readings[name]
-    return _text("?" if value is None else form.format(value) + ("" if good else " ?"), "" if good else "dim")
+    value, good = readings[column.output]
+    style = "" if good else "dim"
+    if value is None:
+        return _text("?", style)
+    doubt = "" if good else " ?"
+    return _text(column.form.format(value) + doubt, "yellow" if value == column.warns_on else style)
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Text]], most: int | None, width: int) -> RenderableType:

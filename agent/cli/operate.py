@@ -1,7 +1,7 @@
 """Operator commands. They reach the running daemon over OPC UA."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,10 @@ from agent.cli.reach import PasswordFile, RunningDaemon, Target, UserName
 from agent.cli.runtime import configure_logging
 from agent.core.errors import InputError
 from agent.core.stream import Action
+from agent.kinds import all_kinds, kind_of
+
+if TYPE_CHECKING:
+    from agent.ua.remote import Remote
 
 Comment = Annotated[str | None, typer.Option(help="For the journal.")]
 
@@ -187,13 +191,22 @@ def state(
     )
 
 
+async def _in_its_own_folder(remote: "Remote", owner: str) -> str:
+    """A command names the kind that it is mostly for, but serves any asset that has its action."""
+    family, _, name = owner.partition(".")
+    for kind in all_kinds() if kind_of(family) else ():
+        if name in await remote.children(kind.family):
+            return f"{kind.family}.{name}"
+    return owner
+
+
 def _call(daemon: RunningDaemon, owner: str, action: Action, *arguments: str, comment: str | None = None) -> None:
     """A comment is on the alarm that the first argument names."""
     import asyncio
 
     async def call() -> None:
         async with daemon.reached() as remote:
-            print(await remote.call(owner, action, *arguments))
+            print(await remote.call(await _in_its_own_folder(remote, owner), action, *arguments))
             if comment:
                 await remote.call(owner, Action.COMMENT, arguments[0], comment)
 

@@ -69,7 +69,7 @@ def run_with_progress(
     from rich.markup import escape
     from rich.progress import Progress
 
-    from agent.offline.replay import run_history
+    from agent.offline.replay import how_files_were_read, run_history
 
     console = Console(stderr=True)
     # Output for a pipe must not be drawn into the terminal above the bars.
@@ -80,7 +80,5 @@ def run_with_progress(
         yield from run_history(
             engine, files, lambda file: bars.update(tasks[file], completed=file.recording.file.progress), skipping
         )
-    for file in files:
-        remark(file.summary())
-    for line in skipping.summary() if skipping else ():
+    for line in how_files_were_read(files, skipping):
         remark(line)

@@ -9,6 +9,7 @@ from agent.config.load import load_settings, store_place
 from agent.config.plan import Plan
 from agent.core.errors import InputError
 from agent.core.text import counted, iso_time
+from agent.workpoint.settings import RegulatorSettings
 
 if TYPE_CHECKING:
     from agent.workpoint.pairs import SearchResult
@@ -28,9 +29,10 @@ def pairs(
     """Compare every pair of steady records at the same operating point. The store is not changed."""
     settings = reading.applied_to(load_settings(config))
     spacing = duration(every, "--every")
+    regulators = settings.all_of(RegulatorSettings)
     if regulator is not None:
-        require_known(regulator, settings.regulators, "regulator", config)
-    if not settings.regulators:
+        require_known(regulator, regulators, "regulator", config)
+    if not regulators:
         raise InputError(f"{config} has no [regulators.<name>] table")
 
     from functools import partial
@@ -48,7 +50,7 @@ def pairs(
         if len(records) > _MOST_RECORDS:
             raise InputError(f"there are over {_MOST_RECORDS:,} steady records; thin them with --every")
 
-    names = [name for name in settings.regulators if regulator in (None, name)]
+    names = [name for name in regulators if regulator in (None, name)]
     engine = Engine(Plan(settings).without_alarms())
     engine.restore(read_snapshot(store_place(settings)), standing=False)  # for entered values
     steady: dict[str, list[Record]] = {name: [] for name in names}
@@ -58,7 +60,7 @@ def pairs(
         pass
 
     for name, records in steady.items():
-        result = search_history(records, settings.regulators[name])
+        result = search_history(records, regulators[name])
         if result is None:
             remark(f"{name}: too few steady records to compare")
         elif as_json:

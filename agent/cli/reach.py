@@ -1,6 +1,5 @@
 """How a command finds the running daemon, and who it is there."""
 
-import getpass
 import ipaddress
 import os
 import sys
@@ -16,6 +15,7 @@ from agent.config.link_settings import Access
 from agent.config.load import load_settings
 from agent.config.values import check_endpoint
 from agent.core.errors import InputError, PlantwatchError
+from agent.security.account import account_name
 from agent.security.secrets import read_secret
 from agent.security.users import LOCAL_PREFIX
 
@@ -57,12 +57,6 @@ def _is_loopback(url: str) -> bool:
     with suppress(ValueError):
         return ipaddress.ip_address(host).is_loopback
     return host == "localhost"
-
-
-def account_name() -> str:
-    with suppress(KeyError, OSError):
-        return os.environ.get("SUDO_USER") or getpass.getuser()
-    return "unknown"
 
 
 class RunningDaemon:

@@ -4,9 +4,8 @@ from agent.cli.arguments import AsJson, ConfigPath, HistoryPaths
 from agent.cli.output import event_line, print_json, remark, run_with_progress
 from agent.cli.reading import Reading, reads_history
 from agent.config.load import load_settings
-from agent.core.reports import AlarmEvent, Notice, Transition
+from agent.core.reports import RESTATED, TIMELINE, AlarmEvent, Notice, Transition
 from agent.core.text import counted, iso_time, listing
-from agent.mas.recorder import RESTATED, TIMELINE
 
 
 @reads_history
@@ -14,13 +13,10 @@ def replay(config: ConfigPath, files: HistoryPaths, reading: Reading, as_json: A
     """Run history through the engine, starting from what the store has learned. The store is never changed."""
     settings = reading.applied_to(load_settings(config))
 
-    from agent.cli import summaries
     from agent.offline.replay import Replay
-    from agent.workpoint.regulator import Regulator
 
     run = Replay(settings, files, remark)
-    engine, served = run.engine, run.served
-    events = run.in_time_order(run_with_progress(engine, run.history))
+    events = run.in_time_order(run_with_progress(run.engine, run.history))
 
     raised: Counter[str] = Counter()
     for event in events:
@@ -33,13 +29,8 @@ def replay(config: ConfigPath, files: HistoryPaths, reading: Reading, as_json: A
         elif (event.before.active or event.after.active) and not _only_rewords(event):
             print_json(_as_json(event))
 
-    for asset in served:
-        if isinstance(asset, Regulator):
-            remark("\n".join(summaries.judged(asset)))
-        elif asset.family == "Tags" and asset.clocked:
-            remark(summaries.counted_up(asset, engine.now))
-        elif asset.blind:
-            remark(f"{asset.name}, at the end: {asset.blind}")
+    for line in run.summary():
+        remark(line)
     by_alarm = listing([f"{alarm} {count}" for alarm, count in raised.most_common() if count], 10)
     remark(f"{counted(raised.total(), 'alarm')} raised{by_alarm and f': {by_alarm}'}")
 

@@ -6,7 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from agent.config.alarm_settings import LONGEST_WINDOW, AlarmSettings, Smoothing
 from agent.config.plan import LimitRule, Plan, is_pattern
-from agent.config.rules import Problem, repeated, suggestion
+from agent.config.problems import Problem, repeated, suggestion
 from agent.config.tag_settings import pascals_per_unit
 from agent.config.units import to_absolute_bar, to_kelvin
 
@@ -58,7 +58,7 @@ def _tags_and_states(plan: Plan) -> Iterator[Problem]:
         table = "states" if cycle[0] in settings.states else "tags"
         yield (table, cycle[0]), f"these tags are computed from each other: {' -> '.join(cycle)}"
     with_nodes = [name for name, tag in settings.tags.items() if tag.stands_alone or name in settings.states]
-    for name in repeated([*{*settings.machines, *settings.regulators}, *with_nodes, *settings.states]):
+    for name in repeated([*settings.assets, *with_nodes, *settings.states]):
         yield ("tags" if name in settings.tags else "states", name), "something else has this name too; rename one"
     for name, tag in settings.tags.items():
         owner = name.rpartition(".")[0]

@@ -11,17 +11,19 @@ from pydantic import BaseModel, ValidationError
 from agent.config.alarm_rules import alarm_inconsistencies
 from agent.config.link_settings import Access
 from agent.config.plan import Plan
-from agent.config.rules import Problem, inconsistencies, missing_for_live_use, suggestion
+from agent.config.problems import Problem, suggestion
+from agent.config.rules import inconsistencies, missing_for_live_use
 from agent.config.settings import Settings
 from agent.config.store_settings import SQLITE_PREFIX, Place, SharedStore, StoreSettings, is_postgres
 from agent.core.encodings import find_encoding
 from agent.core.errors import InputError
 from agent.core.text import counted
+from agent.kinds import all_kinds
 
 _Access = TypeVar("_Access", bound=Access | StoreSettings)
 _LARGEST_FILE = 16 * 2**20
 _MOST_PROBLEMS = 50
-_NAMED_TABLES = ("tags", "machines", "regulators", "alarms", "states", "writeback", "sources")
+_NAMED_TABLES = ("tags", "alarms", "states", "writeback", "sources", *(kind.table for kind in all_kinds()))
 _BRANCH = re.compile(r"\[key\]$|(int|bool|float)$|constrained-|function-")
 """What pydantic adds to a key to say which type of a union it tried."""
 _PLAIN_WORDS = {
@@ -50,7 +52,8 @@ def load_settings(path: Path, *, live: bool | None = False) -> Settings:
     spoiled_source = any(key[0] in ("source", "sources") for key in wrong)
     problems += (each for each in found if not (spoiled_source and _blames_source(each)))
     if not problems and not (plan.source_tags or plan.unmatched):
-        problems.append((("machines",), "nothing to watch; add a table under [machines], [regulators] or [alarms]"))
+        tables = ", ".join(f"[{kind.table}]" for kind in all_kinds())
+        problems.append(((all_kinds()[0].table,), f"nothing to watch; add a table under {tables} or [alarms]"))
     if problems:
         lines = [f"  {_key_text(key)}: {problem}" for key, problem in dict.fromkeys(problems)]
         more = [f"  and {len(lines) - _MOST_PROBLEMS} more"] if len(lines) > _MOST_PROBLEMS else []

@@ -3,7 +3,7 @@
 import heapq
 from collections.abc import Iterable
 
-from agent.config.rules import suggestion
+from agent.config.problems import suggestion
 
 _SHORTLIST = 60
 _LONGEST_WORD = 100

@@ -13,14 +13,12 @@ from agent.config.settings import Settings
 from agent.config.tag_settings import TOTAL_PARTS, TagSettings
 from agent.core.expression import Expression
 from agent.core.system_alarms import SYSTEM_ALARMS
+from agent.kinds import all_kinds
 
 SEVERITIES = {"low": 250, "medium": 500, "high": 750, "critical": 950}
 PRESETS = {"flow": (0.05, 15.0), "level": (0.05, 60.0), "pressure": (0.02, 15.0), "temperature": (0.01, 60.0)}
 """EEMUA 191's starting values: the deadband as a share of the range, and the delay in seconds."""
-LEARNED_ALARMS = {
-    "machines": ("Abnormal", "Slowing", "Unlearnable", "Stopped"),
-    "regulators": ("Deviation", "Wear", "TwinMismatch", "Tracking"),
-}
+LEARNED_ALARMS = {kind.table: tuple(alarm.suffix for alarm in kind.alarms) for kind in all_kinds()}
 
 Key = tuple[str | int, ...]
 
@@ -130,8 +128,7 @@ class Plan:
     def source_tags(self) -> list[str]:
         """The tags that the PLC or a file must supply."""
         settings = self.settings
-        names = [name for machine in settings.machines.values() for name in machine.tags]
-        names += (name for regulator in settings.regulators.values() for name in regulator.tags)
+        names = [name for own in settings.assets.values() for name in own.tags]
         names += (rule.tag for rule in self.limits)
         names += (name for inputs in self.computed.values() for name in inputs)
         names += (name for name, tag in settings.tags.items() if tag.stands_alone)

@@ -1,29 +1,17 @@
 """Mistakes that no single value shows. Each rule yields (key, problem)."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
-from difflib import get_close_matches
 
 from agent.config.plan import Plan
-from agent.config.settings import MachineSettings, RegulatorSettings, Settings
+from agent.config.problems import Problem, suggestion
+from agent.config.settings import Settings
 from agent.config.tag_settings import ENTERED_SOURCES, MAIN_SOURCE
-from agent.config.units import to_absolute_bar, to_kelvin
 from agent.config.values import parse_node
-
-Problem = tuple[tuple[str | int, ...], str]
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    folded = {choice.casefold(): choice for choice in choices}
-    close = get_close_matches(word.casefold(), folded, n=1)
-    return f"; did you mean {folded[close[0]]!r}?" if close else ""
+from agent.kinds import all_kinds
 
 
 def inconsistencies(settings: Settings) -> Iterator[Problem]:
-    for name, machine in settings.machines.items():
-        yield from ((("machines", name, *key), problem) for key, problem in _machine(machine))
-    for name, regulator in settings.regulators.items():
-        yield from ((("regulators", name, *key), problem) for key, problem in _regulator(name, regulator, settings))
+    yield from _assets(settings)
     for name in settings.sources.keys() & {*ENTERED_SOURCES, *([MAIN_SOURCE] if settings.source else [])}:
         yield ("sources", name), f'source = "{name}" means something else already; choose another name'
     known = [MAIN_SOURCE, *ENTERED_SOURCES, *settings.sources]
@@ -31,6 +19,16 @@ def inconsistencies(settings: Settings) -> Iterator[Problem]:
         if tag.source not in known:
             hint = suggestion(tag.source, known) or f"; write one of {', '.join(known)}"
             yield ("tags", name, "source"), f"there is no [sources.{tag.source}]{hint}"
+
+
+def _assets(settings: Settings) -> Iterator[Problem]:
+    first_noun: dict[str, str] = {}
+    for kind in all_kinds():
+        for name, own in kind.configured(settings).items():
+            if (noun := first_noun.setdefault(name, kind.noun)) != kind.noun:
+                yield (kind.table, name), f"a {noun} has this name too, and their alarms would be mixed up; rename one"
+            for key, problem in kind.problems(name, own, settings):
+                yield (kind.table, name, *key), problem
 
 
 def source_key(settings: Settings, name: str) -> tuple[str, ...]:
@@ -88,58 +86,3 @@ def _write_back(settings: Settings, used: Iterable[str]) -> Iterator[Problem]:
             elif place in taken:
                 yield key, f"{node} would be written twice; each value needs a node of its own"
             taken.add(place)
-
-
-def repeated(names: Iterable[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if count > 1]
-
-
-def _machine(machine: MachineSettings) -> Iterator[Problem]:
-    for name in repeated([*machine.signals, *machine.analog]):
-        yield ("signals",), f"{name} is listed twice; keep one"
-    grouped = [name for group in machine.groups.values() for name in group]
-    for name in repeated(grouped):
-        yield ("groups",), f"{name} is listed twice; a signal belongs to one group"
-    mentions = {
-        "groups": grouped,
-        "waits": [name for pattern in machine.waits for name in pattern],
-        "timed": [name for pattern in machine.timed for name in pattern],
-        "outputs": machine.outputs,
-    }
-    try:
-        machine.mode_test  # noqa: B018  reading it parses it
-    except ValueError as error:
-        yield ("automatic",), str(error)
-    if machine.recipe in machine.analog:
-        yield ("recipe",), f"{machine.recipe} is under `analog` too; a recipe is a whole number or a text"
-    if machine.recipe is not None and machine.recipe == machine.automatic:
-        yield ("recipe",), f"{machine.recipe} is `automatic` too; they need a tag each"
-    if set(machine.signals) <= {machine.recipe, machine.automatic}:
-        yield ("signals",), "`automatic` and `recipe` are no part of the cycle; list the signals that are"
-    for key, names in mentions.items():
-        for name in names:
-            if name not in machine.signals:
-                yield (key,), f"{name} is not among the machine's signals{suggestion(name, machine.signals)}"
-
-
-def _regulator(name: str, regulator: RegulatorSettings, settings: Settings) -> Iterator[Problem]:
-    if name in settings.machines:
-        yield (), "a machine has this name too, and their alarms would be mixed up; rename one"
-    for tag in repeated(regulator.measurements):
-        yield (), f"{tag} is given for two different measurements"
-    converters = {"inlet": to_absolute_bar, "outlet": to_absolute_bar, "temperature": to_kelvin}
-    for key, convert in converters.items():
-        try:
-            convert(settings.tag(getattr(regulator, key) or "").unit)
-        except ValueError as error:
-            yield (key,), str(error)
-    twin = regulator.twin
-    if twin is None:
-        return
-    others = settings.regulators.keys() - {name}
-    if twin not in others:
-        yield ("twin",), f"there is no other regulator named {twin!r}{suggestion(twin, others)}"
-    elif settings.regulators[twin].twin not in (None, name) or any(settings.regulators[o].twin == twin for o in others):
-        yield ("twin",), f"{twin} is paired with another regulator; twins come in pairs"
-    elif settings.regulators[twin].position == regulator.position:
-        yield ("twin",), f"{twin} has the same position tag; each valve needs its own"

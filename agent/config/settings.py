@@ -1,35 +1,34 @@
 """The configuration file's tables. docs/configuration.md describes each key."""
 
-import re
-from collections.abc import Iterable
-from typing import Annotated, Literal
+from collections.abc import Iterable, Mapping
+from types import GenericAlias
+from typing import Annotated, Any, Literal, TypeVar, cast
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from agent.config.alarm_settings import AlarmSettings, StateSettings
 from agent.config.link_settings import SecuritySettings, ServerSettings, SourceSettings, Text, WriteBackSettings
 from agent.config.store_settings import StoreSettings
-from agent.config.table import Positive, Span, Table, TagName
+from agent.config.table import AssetSettings, Table, TagName
 from agent.config.tag_settings import MAIN_SOURCE, TagSettings
 from agent.config.values import Duration, Encoding, Name, Zone
-from agent.core.expression import Expression
+from agent.kinds import all_kinds
 
-MOST_SIGNALS = 1024
-
-Pattern = Annotated[dict[TagName, int | bool], Field(min_length=1)]
-Quantity = Literal["position", "flow", "inlet", "outlet", "drop"]
-Principle = Literal["inlet-outlet-flow", "inlet-flow-drop", "position-inlet-outlet", "position-inlet-drop"]
 _PLAIN_TAG = TagSettings()
-_OPERATOR = re.compile(r"""[<>=!&|'"]|\b(?:and|or|not|if)\b|\b(?:bit|abs|min|max)\(""")
-"""Without one of these, a text is a tag's name, which may well hold blanks, brackets and dashes."""
+_Own = TypeVar("_Own", bound=AssetSettings)
+_Model = TypeVar("_Model", bound=type[Table])
 
 
 class MonitoringSettings(Table):
+    """The table [monitoring]: the textfile of metrics."""
+
     textfile: Text | None = None
     every: Annotated[Duration, Field(ge=1, le=3600)] = 10.0
 
 
 class HistorySettings(Table):
+    """The table [history]: how to read files, where that cannot be told from them."""
+
     time_column: str | None = None
     timezone: Zone = "UTC"
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -45,87 +44,23 @@ class HistorySettings(Table):
 
 
 class TotalsSettings(Table):
+    """The table [totals]: when a day of totals begins."""
+
     contract_hour: Annotated[int, Field(ge=0, le=23)] = 0
     timezone: Zone | None = None
 
 
-class MachineSettings(Table):
-    signals: Annotated[list[TagName], Field(min_length=1, max_length=MOST_SIGNALS)]
-    analog: Annotated[list[TagName], Field(max_length=64)] = []
-    groups: dict[str, Annotated[list[TagName], Field(min_length=1)]] = {}
-    waits: list[Pattern] = []
-    timed: list[Pattern] = []
-    settle: Duration | None = None
-    margin: Annotated[float, Field(gt=0, le=100)] = 1.0
-    learn_until: Annotated[float, Field(ge=0, lt=1)] = 0.001
-    max_agents: Annotated[int, Field(ge=2, le=100_000)] = 10_000
-    automatic: Annotated[str, Field(min_length=1)] | None = None
-    recipe: TagName | None = None
-    outputs: list[TagName] = []
-    stopped_after: Annotated[Duration, Field(gt=0)] | None = None
-
-    @property
-    def mode_test(self) -> Expression | None:
-        """`automatic` as an expression. Raises ValueError if it is meant as one, and is wrong."""
-        text = self.automatic
-        if text is None:
-            return None
-        is_name = text in self.signals or not _OPERATOR.search(text)
-        return Expression(repr(text) if is_name else text)
-
-    @property
-    def tags(self) -> list[str]:
-        """Every tag that the machine reads, once."""
-        try:
-            mode_tags = test.tags if (test := self.mode_test) else []
-        except ValueError:  # the rules report it
-            mode_tags = []
-        return list(dict.fromkeys([*self.signals, *self.analog, *mode_tags, *filter(None, [self.recipe])]))
+def _with_a_table_for_each_kind(model: _Model) -> _Model:
+    tables: dict[str, Any] = {kind.table: (GenericAlias(dict, (Name, kind.settings)), {}) for kind in all_kinds()}
+    return cast(
+        _Model, create_model(model.__name__, __base__=model, __module__=__name__, __doc__=model.__doc__, **tables)
+    )
 
 
-class RegulatorSettings(Table):
-    position: TagName
-    flow: TagName
-    inlet: TagName
-    outlet: TagName
-    fluid: Literal["gas", "liquid"] = "gas"
-    baseline: Annotated[Duration, Field(gt=0)] = 90 * 86400.0
-    steady: Duration = 300.0
-    limit: Positive | None = None
-    twin: str | None = None
-    twin_limit: Positive = 2.5
-    method: Literal["curve", "cells"] = "curve"
-
-    temperature: TagName | None = None
-    command: TagName | None = None
-    actuator_fault: TagName | None = None
-    tracking_limit: Positive | None = None
-    tracking_delay: Duration = 30.0
-    setpoint: TagName | None = None
-    controlled: Literal["flow", "outlet"] = "flow"
-    manual: TagName | None = None
-    stop: list[TagName] = []
-    lines: list[TagName] = []
-
-    lag: Duration = 0.1
-    min_flow: Positive | None = None
-    min_drop: Positive | None = None
-    search: Principle = "inlet-outlet-flow"
-    tolerances: dict[Quantity, Positive] = {}
-    ranges: dict[Quantity, Span] = {}
-    max_cells: Annotated[int, Field(ge=10, le=1_000_000)] = 50_000
-
-    @property
-    def measurements(self) -> list[str]:
-        return [self.position, self.flow, self.inlet, self.outlet, *filter(None, [self.temperature])]
-
-    @property
-    def tags(self) -> list[str]:
-        optional = (self.command, self.actuator_fault, self.setpoint, self.manual)
-        return [*self.measurements, *filter(None, optional), *self.stop, *self.lines]
-
-
+@_with_a_table_for_each_kind
 class Settings(Table):
+    """A whole configuration. Each kind of detector adds its own table, such as `machines`."""
+
     source: SourceSettings | None = None
     sources: dict[Name, SourceSettings] = {}
     server: ServerSettings = ServerSettings()
@@ -138,8 +73,16 @@ class Settings(Table):
     tags: dict[TagName, TagSettings] = {}
     states: dict[Name, StateSettings] = {}
     alarms: dict[TagName, AlarmSettings] = {}
-    machines: dict[Name, MachineSettings] = {}
-    regulators: dict[Name, RegulatorSettings] = {}
+
+    def all_of(self, table: type[_Own]) -> Mapping[str, _Own]:
+        """The assets of one kind, by name."""
+        kind = next(kind for kind in all_kinds() if kind.settings is table)
+        return cast(Mapping[str, _Own], getattr(self, kind.table))
+
+    @property
+    def assets(self) -> dict[str, AssetSettings]:
+        """The assets of every kind, by name."""
+        return {name: own for kind in all_kinds() for name, own in kind.configured(self).items()}
 
     def tag(self, name: str) -> TagSettings:
         return self.tags.get(name, _PLAIN_TAG)
@@ -162,11 +105,11 @@ class Settings(Table):
 
     @property
     def discrete_tags(self) -> set[str]:
-        """The tags that a machine takes as they come from the source."""
-        signals = {name for machine in self.machines.values() for name in machine.signals}
+        """The tags that an asset takes as categories, just as they come from the source."""
+        signals = {name for own in self.assets.values() for name in own.discrete_tags}
         return {name for name in signals if self.tag(name).linearise is None}
 
     @property
     def recipe_tags(self) -> set[str]:
         """The tags that may hold text."""
-        return {machine.recipe for machine in self.machines.values() if machine.recipe}
+        return {name for own in self.assets.values() for name in own.text_tags}

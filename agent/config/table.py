@@ -1,5 +1,6 @@
 """What all tables of the configuration share."""
 
+from abc import abstractmethod
 from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
@@ -25,6 +26,8 @@ ExpressionText = Annotated[str, AfterValidator(_check_expression)]
 
 
 class Table(BaseModel):
+    """One table of the configuration. It refuses unknown keys, and never changes."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
     def require_keys(self, what: str, needed: set[str], allowed: set[str]) -> None:
@@ -33,3 +36,22 @@ class Table(BaseModel):
             raise ValueError(f"{what} needs {', '.join(sorted(missing))}")
         if extra := self.model_fields_set - needed - allowed - {"kind"}:
             raise ValueError(f"{what} takes no {', '.join(sorted(extra))}")
+
+
+class AssetSettings(Table):
+    """The table of one asset that learns, such as [machines.Gate]."""
+
+    @property
+    @abstractmethod
+    def tags(self) -> list[str]:
+        """Every tag that the asset reads."""
+
+    @property
+    def discrete_tags(self) -> list[str]:
+        """Those of its tags whose values are categories."""
+        return []
+
+    @property
+    def text_tags(self) -> list[str]:
+        """Those of its tags that may hold text."""
+        return []

@@ -9,6 +9,11 @@ from typing import NamedTuple
 Details = Mapping[str, object]
 Scalar = bool | int | float | str | datetime
 
+TIMELINE = "timeline"
+"""The key in an event's details for the signals around it."""
+RESTATED = "restated"
+"""The key in the details of an event that is no finding, and only rewords the standing alarm."""
+
 
 @dataclass(frozen=True, slots=True)
 class Finding:

@@ -32,7 +32,7 @@ class Pause:
 
 @dataclass(frozen=True, slots=True)
 class SamplingPace:
-    """How finely the source sees time, in seconds."""
+    """How finely the source of the samples sees time, in seconds."""
 
     resolution: float = 0.1
     """How far a reported change can be from the true one."""
@@ -94,6 +94,18 @@ class HealthyHistory:
     """Opens or closes a stretch of history that the user vouches for as healthy."""
 
     begins: bool
+
+
+@dataclass(frozen=True, slots=True)
+class LearningLabel:
+    """Who has an asset learn from history, and how."""
+
+    user: str = ""
+    time: float | None = None
+    """When that happens, which is not the time of its history."""
+    text: str = "learned from history"
+    screen: bool = True
+    """False learns every cycle, also those that look like faults."""
 
 
 Item = Batch | Advance | Gap | Pause | SamplingPace | Command | HealthyHistory

@@ -45,8 +45,15 @@ def listing(names: Sequence[str], most: int = 6) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    word = noun if count == 1 else plural or f"{noun}s"
+    return f"{count:,} {word}"
+
+
+def shared_prefix(signals: tuple[str, ...]) -> str:
+    """The folder that all the names begin with, which a diagram can do without."""
+    folder = signals[0].rpartition(".")[0]
+    return f"{folder}." if folder and all(name.startswith(f"{folder}.") for name in signals) else ""
 
 
 def printable(text: str) -> str:

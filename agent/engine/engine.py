@@ -24,6 +24,8 @@ from agent.core.system_alarms import SYSTEM_ALARMS
 from agent.engine.wiring import Wiring, build_detectors
 from agent.signals.conditioner import Conditioner
 
+_NOTICES_FIRST = -2
+
 
 @dataclass(frozen=True, slots=True)
 class Snapshot:
@@ -34,6 +36,8 @@ class Snapshot:
 
 
 class Changes(NamedTuple):
+    """What is new for the store and the server since they last asked."""
+
     assets: list[Asset]
     """Those whose outputs or state may have changed."""
     sight: dict[str, bool]
@@ -43,6 +47,8 @@ class Changes(NamedTuple):
 
 
 class Engine:
+    """Takes one ordered stream of samples and commands, and gives alarm events."""
+
     def __init__(self, plan: Plan, now: float = 0.0) -> None:
         self.detectors: Sequence[Detector] = build_detectors(plan)
         self.wiring = Wiring(self.detectors)
@@ -96,7 +102,8 @@ class Engine:
             match item:
                 case Gap(reason):
                     detector.gap(self.now, reason)
-                    self._closed, self._flowing = -math.inf, False
+                    self._closed = -math.inf
+                    self._flowing = False
                 case SamplingPace(tags=tags) if self._needs_any(number, tags):
                     detector.set_pace(item)
                 case Pause(tags=tags) if self._needs_any(number, tags):
@@ -114,7 +121,8 @@ class Engine:
         return events
 
     def take_changes(self) -> Changes:
-        touched, self._touched = [self.detectors[number] for number in sorted(self._touched)], set()
+        touched = [self.detectors[number] for number in sorted(self._touched)]
+        self._touched = set()
         assets = [asset for detector in touched for asset in detector.take_changed_assets()]
         told = (entry for detector in touched for entry in detector.take_sight().items())
         sight = {name: sees for name, sees in told if self._sight.get(name) is not sees}
@@ -159,7 +167,8 @@ class Engine:
         if len(self._open_instant):
             batch = Batch.join([self._open_instant, batch])
         # A late sample counts as arriving now: time never runs backwards, and no value is dropped.
-        time, earliest = batch.time, math.nextafter(self._closed, math.inf)
+        time = batch.time
+        earliest = math.nextafter(self._closed, math.inf)
         if time[0] < earliest or (time[1:] < time[:-1]).any():
             time = np.maximum.accumulate(np.maximum(time, earliest))
             batch = replace(batch, time=time)
@@ -175,7 +184,8 @@ class Engine:
     def _advance(self, time: float) -> list[Event]:
         if time <= self._closed or (len(self._open_instant) and time < self.now):
             return []
-        batch, self._open_instant = self._open_instant, EMPTY
+        batch = self._open_instant
+        self._open_instant = EMPTY
         self.now = time
         return self._run(batch, time)
 
@@ -209,7 +219,8 @@ class Engine:
 
     def _place_in_order(self, entry: tuple[int, Report]) -> tuple[float, int, int]:
         number, report = entry
-        return report.time, -2 if isinstance(report, Notice) else self.book.rank(report), number
+        rank = _NOTICES_FIRST if isinstance(report, Notice) else self.book.rank(report)
+        return report.time, rank, number
 
     def _products_of(self, number: int) -> Batch:
         samples = self.detectors[number].take_samples()
@@ -219,17 +230,16 @@ class Engine:
         # The open instant stays open: a refusal must not swallow the events that closing it would give.
         events: list[Event] = []
         if command.action in COMMANDS or command.action is Action.ACKNOWLEDGE_ALL:
-            events += (self.book.command if command.action in COMMANDS else self.book.acknowledge_all)(
-                self.now, command
-            )
-            return [replace(event, user=command.user) for event in events]
+            carry_out = self.book.command if command.action in COMMANDS else self.book.acknowledge_all
+            return [replace(event, user=command.user) for event in carry_out(self.now, command)]
         asset = self.assets.get(command.target)
         if asset is None or command.action not in asset.actions:
             able = (name for name, each in self.assets.items() if command.action in each.actions)
             hint = nearest_hint(command.target, able)
             raise CommandRefusedError(f"nothing named {command.target} can do {command.action}{hint}")
         events += (replace(event, user=command.user) for event in self.record(asset.command(self.now, command)))
-        self._touch(number := self._detector_of[asset.name])
+        number = self._detector_of[asset.name]
+        self._touch(number)
         products = self._products_of(number)
         # While no data flows, `begin` will pass the new value on.
         return events + self._take_in(products) if len(products) and self._flowing else events

@@ -10,18 +10,15 @@ from agent.alarms.limits import LimitChecks
 from agent.config.plan import Plan
 from agent.core.detector import Detector
 from agent.core.routing import Router
-from agent.mas.machine import Machine
+from agent.kinds import all_kinds
 from agent.signals.board import TagBoard
 from agent.signals.build import build_tags
-from agent.workpoint.station import build_stations
 
 _IN_BULK = (LimitChecks, TagBoard)
 
 
 def build_detectors(plan: Plan) -> list[Detector]:
-    machines = plan.settings.machines.items()
-    detectors: list[Detector] = [Machine(name, machine, plan.settings.tags) for name, machine in machines]
-    detectors += build_stations(plan.settings)
+    detectors = [detector for kind in all_kinds() for detector in kind.detectors(plan.settings)]
     if plan.limits:
         detectors.append(LimitChecks(plan.limits))
     if any(policy.gates for policy in plan.policies.values()):
@@ -30,7 +27,10 @@ def build_detectors(plan: Plan) -> list[Detector]:
 
 
 class Wiring:
-    """Source tags are numbered first. A detector may read a source tag and replace it, under the same name."""
+    """The order in which the detectors run, and the numbers of their tags.
+
+    Source tags are numbered first. A detector may read a source tag and replace it, under the same name.
+    """
 
     def __init__(self, detectors: Sequence[Detector]) -> None:
         self._detectors = detectors

@@ -5,7 +5,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TypeVar
 
-from agent.config.rules import suggestion
+from agent.config.problems import suggestion
 from agent.config.settings import HistorySettings
 from agent.core.errors import InputError
 from agent.core.text import counted, duration_text, listing, printable

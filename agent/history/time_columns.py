@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from itertools import pairwise
 
-from agent.config.rules import suggestion
+from agent.config.problems import suggestion
 from agent.config.settings import HistorySettings
 from agent.core.errors import InputError
 from agent.history import names as known

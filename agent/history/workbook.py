@@ -11,7 +11,7 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook
 
-from agent.config.rules import suggestion
+from agent.config.problems import suggestion
 from agent.core.errors import InputError
 from agent.core.text import listing
 from agent.history.problems import option

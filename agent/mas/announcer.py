@@ -4,13 +4,13 @@ from collections import deque
 from collections.abc import Iterable
 from itertools import chain
 
-from agent.core.reports import AlarmKind, AlarmSpec, Details, Finding, Notice, Report
+from agent.core.reports import RESTATED, TIMELINE, AlarmKind, AlarmSpec, Details, Finding, Notice, Report
 from agent.core.text import counted, duration_text, listing
 from agent.mas.agents import Anomaly, Passage
 from agent.mas.causes import Cause, News
 from agent.mas.ensemble import Ensemble
 from agent.mas.episode import Episode
-from agent.mas.recorder import RESTATED, TIMELINE, Recorder
+from agent.mas.recorder import Recorder
 
 _MOST_NAMED = 3
 _REMEMBERED_CAUSES = 50

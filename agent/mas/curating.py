@@ -6,7 +6,6 @@ from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
 
-from agent.config.settings import MachineSettings
 from agent.core.text import counted, duration_text, listing
 from agent.mas import context
 from agent.mas.agents import Passage, Vector
@@ -18,6 +17,7 @@ from agent.mas.population import Population
 from agent.mas.recipes import NO_RECIPE, TRIAL_VISITS, RecipeBook
 from agent.mas.roles import kinship, names_a_recipe
 from agent.mas.screening import Findings, Seen, screen_steps
+from agent.mas.settings import MachineSettings
 from agent.mas.survey import Survey
 from agent.mas.timing import Timetable, Tolerances, Window
 from agent.mas.usual_order import UsualOrder

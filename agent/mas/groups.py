@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
-from agent.config.settings import MachineSettings
 from agent.mas.agents import Agent, Levels
 from agent.mas.analog import assign
 from agent.mas.ensemble import Ensemble
 from agent.mas.memory import GroupMemory, MachineMemory, Mode
 from agent.mas.population import Population
 from agent.mas.recovery import SHORTEST_CYCLE
+from agent.mas.settings import MachineSettings
 from agent.mas.survey import Survey, SurveyRow
 from agent.mas.timing import Tolerances
 

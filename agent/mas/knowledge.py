@@ -1,10 +1,9 @@
 """All that one machine knows, and its passage between learning and watching."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from agent.config.settings import MachineSettings
-from agent.core.stream import SamplingPace
+from agent.core.stream import LearningLabel, SamplingPace
 from agent.core.text import counted
 from agent.mas.agents import Levels
 from agent.mas.announcer import Announcer
@@ -15,6 +14,7 @@ from agent.mas.memory import MachineMemory, Mode, SetAside, fit
 from agent.mas.modes import ModeSwitch, cycle_settings, fit_context, recipes_on_trial, switch_recipes
 from agent.mas.readings import Readings
 from agent.mas.roles import Roles
+from agent.mas.settings import MachineSettings
 from agent.mas.timing import Tolerances
 from agent.mas.trend import StepHistory
 from agent.mas.versions import Versions, knowledge_in
@@ -22,18 +22,6 @@ from agent.mas.versions import Versions, knowledge_in
 _SETTLE_PER_SKEW, _LEAST_SETTLE_PER_SKEW = 1.5, 1.1
 MOST_SET_ASIDE = 200
 """The newest stretches are kept, so that they can still be accepted."""
-
-
-@dataclass(frozen=True, slots=True)
-class LessonLabel:
-    """Who teaches a lesson, and how."""
-
-    user: str = ""
-    time: float | None = None
-    """When it is given, which is not the time of its history."""
-    text: str = "learned from history"
-    screen: bool = True
-    """False learns every cycle, also those that look like faults."""
 
 
 class Knowledge:
@@ -48,7 +36,7 @@ class Knowledge:
         self.recipes_on_trial: set[str] = set()
         self._readings = readings
         self._pace: SamplingPace | None = None
-        self._lesson: LessonLabel | None = None
+        self._lesson: LearningLabel | None = None
         self._hopeless: set[tuple[str, ...]] = set()
         self.groups: Groups
         self._take_up(MachineMemory(), 0.0)
@@ -138,7 +126,7 @@ class Knowledge:
         if target and self.changes_learned >= self._learn_at_least and self.groups.learned_enough(target):
             self.start_watching(now)
 
-    def begin_lesson(self, now: float, label: LessonLabel) -> None:
+    def begin_lesson(self, now: float, label: LearningLabel) -> None:
         before = knowledge_in(self.snapshot())
         self.versions.add(now if label.time is None else label.time, label.user, label.text, before, unfinished=True)
         self._lesson = label

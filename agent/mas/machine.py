@@ -6,23 +6,23 @@ from types import MappingProxyType
 
 import numpy as np
 
-from agent.config.settings import MachineSettings
 from agent.config.tag_settings import TagSettings
 from agent.core.batch import Batch
 from agent.core.detector import Asset, Detector
 from agent.core.reports import Output, OutputSpec, Report
-from agent.core.stream import Command, Pause, SamplingPace
+from agent.core.stream import Command, LearningLabel, Pause, SamplingPace
 from agent.core.text import counted, listing
 from agent.mas.announcer import Announcer
 from agent.mas.commands import ACTIONS, carry_out
 from agent.mas.groups import Groups, novelty
-from agent.mas.knowledge import Knowledge, LessonLabel
+from agent.mas.knowledge import Knowledge
 from agent.mas.memory import MachineMemory, Mode
 from agent.mas.modes import running_recipes
 from agent.mas.pauses import Pauses
 from agent.mas.readings import Readings
 from agent.mas.recorder import Recorder
 from agent.mas.roles import Roles
+from agent.mas.settings import MachineSettings
 from agent.mas.status import reservations
 from agent.mas.trend import StepHistory
 
@@ -55,7 +55,7 @@ class Machine(Asset, Detector):
         self.name = name
         self.assets = (self,)
         self.tags = tuple(settings.tags)
-        self.lesson_label = LessonLabel()
+        self.lesson_label = LearningLabel()
         """For the next lesson."""
         self._settings = settings
         self._recorder = Recorder(len(settings.signals))

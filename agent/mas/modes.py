@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 
-from agent.config.settings import MachineSettings
 from agent.core.expression import Expression
 from agent.core.text import listing
 from agent.mas.ensemble import Ensemble
 from agent.mas.memory import GroupMemory, MachineMemory
 from agent.mas.recipes import MOST_RECIPES, NO_RECIPE, TRIAL_VISITS
+from agent.mas.settings import MachineSettings
 
 
 def fit_context(memory: MachineMemory, settings: MachineSettings) -> MachineMemory:

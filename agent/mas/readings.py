@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from agent.config.settings import MachineSettings
 from agent.mas.analog import Meter
 from agent.mas.modes import ModeSwitch
+from agent.mas.settings import MachineSettings
 
 _LARGEST_CATEGORY = 2**53
 

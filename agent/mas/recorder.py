@@ -3,10 +3,6 @@
 from collections import deque
 from collections.abc import Mapping, Sequence
 
-TIMELINE = "timeline"
-"""The key in an event's details."""
-RESTATED = "restated"
-"""The key in the details of an event that is no finding, and only rewords the standing alarm."""
 _BEFORE, _AFTER = 40, 120
 _KEPT_PER_SIGNAL, _MOST_KEPT = 8, 2000
 

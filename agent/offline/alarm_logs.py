@@ -41,6 +41,8 @@ def label(place: Place) -> str:
 
 
 class Gathered(NamedTuple):
+    """One log of all the sources, how its files were read, and the share of each store."""
+
     log: AlarmLog
     how: HistorySettings
     by_store: dict[Place, AlarmLog]

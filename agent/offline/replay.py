@@ -11,6 +11,7 @@ from agent.config.plan import Plan, is_pattern, pattern_of
 from agent.config.settings import Settings
 from agent.config.store_settings import Place
 from agent.config.tag_settings import TagSettings
+from agent.core.detector import Asset
 from agent.core.errors import InputError
 from agent.core.reports import Event
 from agent.core.stream import Gap, Item
@@ -19,6 +20,8 @@ from agent.engine import Engine, Snapshot
 from agent.history.reader import HistoryFile
 from agent.history.recording import Recording, open_together
 from agent.history.skipping import Skipping
+from agent.kinds import kind_of
+from agent.offline import summaries
 
 _LONGEST_STEP_BACK = 7200.0
 
@@ -79,25 +82,29 @@ def run_history(
             on_progress(file)
 
 
+def how_files_were_read(files: Sequence[HistoryFile], skipping: Skipping | None) -> list[str]:
+    """For after they have run."""
+    return [*(file.summary() for file in files), *(skipping.summary() if skipping else ())]
+
+
 class Replay:
     """History through an engine that knows what the store has learned, with every alarm clear."""
 
     def __init__(self, settings: Settings, paths: Sequence[Path], tell: Callable[[str], None]) -> None:
-        self.settings = settings = with_matching_columns(settings, paths)
-        self.engine = engine = Engine.from_settings(settings)
-        self.history = open_history(paths, settings, engine)
-        engine.now = self.starts = self.history[0].starts
-        snapshot = _learned(store_place(settings))
-        self.left_out = unserved(engine, self.history)
+        self.settings = with_matching_columns(settings, paths)
+        self.engine = Engine.from_settings(self.settings)
+        self.history = open_history(paths, self.settings, self.engine)
+        self.starts = self.history[0].starts
+        self.engine.now = self.starts
+        self.left_out = unserved(self.engine, self.history)
         tell_left_out(self.left_out, tell)
-        self.served = [asset for name, asset in engine.assets.items() if name not in self.left_out]
-        for asset in self.served:
-            if asset.family in ("Machines", "Regulators") and (asset.family, asset.name) not in snapshot.assets:
-                tell(
-                    f"{asset.name}: nothing is learned yet, so it learns from the start of this history; "
-                    "see `plantwatch learn`"
-                )
-        self._first_events = engine.restore(snapshot, standing=False)
+        self.served = [asset for name, asset in self.engine.assets.items() if name not in self.left_out]
+        snapshot = learned_snapshot(self.settings, self.served, "the start of this history", tell)
+        self._first_events = self.engine.restore(snapshot, standing=False)
+
+    def summary(self) -> list[str]:
+        """How each asset stands once the history has run."""
+        return [line for asset in self.served for line in summaries.replayed(asset, self.engine.now)]
 
     def in_time_order(self, events: Iterable[Event]) -> Iterator[Event]:
         """Files may overlap, and within one the clock may go back an hour."""
@@ -111,7 +118,16 @@ class Replay:
         yield from (event for *_, event in sorted(waiting))
 
 
-def _learned(store: Place) -> Snapshot:
+def learned_snapshot(settings: Settings, assets: Iterable[Asset], start: str, tell: Callable[[str], None]) -> Snapshot:
+    """What the store holds. It tells of the assets that must learn from `start` instead."""
+    snapshot = _read_store(store_place(settings))
+    for asset in assets:
+        if kind_of(asset.family) and (asset.family, asset.name) not in snapshot.assets:
+            tell(f"{asset.name}: nothing is learned yet, so it learns from {start}; see `plantwatch learn`")
+    return snapshot
+
+
+def _read_store(store: Place) -> Snapshot:
     if isinstance(store, Path) and not store.exists():
         return Snapshot()
     from agent.store.store import read_snapshot  # SQLAlchemy takes as long to import as a million rows to replay

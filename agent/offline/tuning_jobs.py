@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from agent.config.plan import LimitRule, Plan, is_pattern, pattern_of
-from agent.config.rules import suggestion
+from agent.config.problems import suggestion
 from agent.config.settings import Settings
 from agent.core.batch import Batch, Floats
 from agent.core.errors import InputError
@@ -33,6 +33,8 @@ _LABEL_NAMES = ("anomaly", "label", "fault", "changepoint", "class")
 
 @dataclass(frozen=True, slots=True)
 class Job:
+    """What `tune` is asked to do."""
+
     tags: Sequence[str] = ()
     limits: Mapping[str, float] = field(default_factory=dict)
     trips: Mapping[str, float] = field(default_factory=dict)

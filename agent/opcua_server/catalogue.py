@@ -10,6 +10,7 @@ from agent.core.detector import Asset
 from agent.core.reports import AlarmKind, AlarmSpec, Output, OutputSpec
 from agent.core.stream import Action
 from agent.engine import Engine
+from agent.kinds import all_kinds
 from agent.opcua_server.alarm import Alarm
 from agent.opcua_server.commands import Commands
 from agent.opcua_server.condition_methods import condition_methods, shelving_methods
@@ -23,8 +24,7 @@ from agent.ua.wire import Ids
 
 _FOLDERS = {
     "Alarms": "Every alarm",
-    "Machines": "Machines whose cycle is learned",
-    "Regulators": "Valves whose work points are learned",
+    **{kind.family: kind.description for kind in all_kinds()},
     "Tags": "Processed tags, and those that have alarms",
     "States": "Plant states",
 }

@@ -5,6 +5,7 @@ from asyncua import ua
 from agent.config.settings import Settings
 from agent.core.detector import Asset
 from agent.core.reports import OutputSpec
+from agent.kinds import kind_of
 
 _UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
 _CODES = {"%": "P1", "s": "SEC", "min": "MIN", "h": "HUR", "d": "DAY", "mm": "MMT", "m": "MTR", "m/s": "MTS"}
@@ -25,8 +26,8 @@ def engineering_unit(unit: str) -> ua.EUInformation:
 def unit_of(asset: Asset, spec: OutputSpec, settings: Settings) -> str:
     if spec.unit or spec.kind is not float:
         return spec.unit
-    if asset.family == "Regulators" and spec.name in ("ExpectedPosition", "Travel"):
-        return settings.tag(settings.regulators[asset.name].position).unit or ""
+    if kind := kind_of(asset.family):
+        return kind.unit(kind.configured(settings)[asset.name], spec.name, settings)
     if asset.family != "Tags":
         return ""
     tag, is_rate = settings.tag(asset.name), spec.name == "Value"

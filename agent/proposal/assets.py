@@ -5,9 +5,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from agent.config.settings import MOST_SIGNALS
 from agent.config.units import to_absolute_bar
 from agent.core.candidate import Candidate, Nature
+from agent.mas.settings import MOST_SIGNALS
 
 _NO_CYCLE = {"fault", "faults", "alarm", "alarms", "diag", "diagnostics", "config", "configuration", "settings"}
 _NO_CYCLE |= {"parameters", "recipe", "system", "server", "sim", "simulation", "plantwatch", "label", "anomaly"}

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from agent.core.occurrence import AlarmLog
-from agent.core.reports import AlarmEvent, Event, Notice, Transition
-from agent.mas.recorder import RESTATED, TIMELINE
+from agent.core.reports import RESTATED, TIMELINE, AlarmEvent, Event, Notice, Transition
+from agent.kinds import all_kinds
 
 MOST_EPISODES = 50
 MOST_LATER_CAUSES = 15
 _MOST_NOTICES = 30
-_LISTED_ALARMS = (".Abnormal", ".Stopped")
+_LISTED_ALARMS = tuple(f".{alarm.suffix}" for kind in all_kinds() for alarm in kind.alarms if alarm.has_episodes)
 
 
 def suspects_of(event: AlarmEvent) -> list[str]:
@@ -52,6 +52,8 @@ class Episode:
 
 
 class Digest:
+    """The counts, episodes and notices of a stream of events."""
+
     def __init__(self, events: Iterable[Event]) -> None:
         self.episodes: dict[str, deque[Episode]] = defaultdict(lambda: deque(maxlen=MOST_EPISODES))
         """The latest of each alarm that the report lists one by one."""

@@ -6,29 +6,28 @@ from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, PrefixLoader, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from agent.config import toml_text
 from agent.core.text import counted, duration_text
 from agent.engine import Engine
-from agent.mas.machine import Machine
-from agent.report import cycle
+from agent.kinds import any_kind_text, kind_of
+from agent.kinds.kind import ReportContext
 from agent.report.attention import attention, when
 from agent.report.digest import Digest
 from agent.report.load import load_chart, trade_off_chart
 from agent.report.local_time import UTC_TIME, LocalTime
-from agent.report.machines import machine_part
-from agent.report.regulators import regulator_part
 from agent.tuning.design import Tuned
 from agent.tuning.metrics import measure
-from agent.workpoint.regulator import Regulator
 
 _MOST_ITEMS = 25
 
 
 @dataclass(frozen=True, slots=True)
 class Subject:
+    """What a report is about."""
+
     title: str
     origin: str
     engine: Engine
@@ -43,14 +42,14 @@ class Subject:
 def render(subject: Subject, local: LocalTime = UTC_TIME) -> str:
     engine, digest = subject.engine, subject.digest
     metrics = measure(digest.log, *subject.span)
-    assets = [
-        each
-        for name, each in engine.assets.items()
-        if isinstance(each, Machine | Regulator) and name not in subject.left_out
-    ]
+    judged = [each for name, each in engine.assets.items() if name not in subject.left_out]
+    kinds = {asset: kind for asset in judged if (kind := kind_of(asset.family))}
+    assets = list(kinds)
+    context = ReportContext(digest, local, engine.now, metrics.end)
+    sections = PrefixLoader({kind.table: PackageLoader(type(kind).__module__, ".") for kind in kinds.values()})
     items = attention(engine, assets, digest, metrics, subject.left_out, local)
     environment = Environment(
-        loader=PackageLoader("agent.report"),
+        loader=ChoiceLoader([PackageLoader("agent.report"), sections]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -72,14 +71,13 @@ def render(subject: Subject, local: LocalTime = UTC_TIME) -> str:
         items=items[:_MOST_ITEMS],
         more_items=max(len(items) - _MOST_ITEMS, 0),
         anchors={"alarms": "alarms"} | {asset.name: f"part{number}" for number, asset in enumerate(assets)},
-        machines=[machine_part(each, digest, metrics.end, local) for each in assets if isinstance(each, Machine)],
-        regulators=[regulator_part(each, engine.now, local) for each in assets if isinstance(each, Regulator)],
+        sections=[(kind, asset.name, kind.section(asset, context)) for asset, kind in kinds.items()],
+        any_kind=any_kind_text(),
         metrics=metrics,
         verdicts=metrics.verdicts(partial(when, local=local)),
         load=load_chart(metrics, local) if metrics.count else None,
         tunings=[(each, trade_off_chart(each)) for each in subject.tuned],
         notices=list(reversed(digest.notices)),
-        box=(cycle.BOX_WIDTH, cycle.BOX_HEIGHT),
         plotly=get_plotlyjs(),
     )
 

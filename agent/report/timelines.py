@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from agent.core.reports import AlarmEvent
-from agent.mas.recorder import TIMELINE
+from agent.core.reports import TIMELINE, AlarmEvent
+from agent.core.text import shared_prefix
 from agent.report import charts
-from agent.report.cycle import shared_prefix
 from agent.report.digest import Episode, suspects_of
 
 _MOST_SIGNALS = 24

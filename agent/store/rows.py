@@ -3,11 +3,20 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Table
+from sqlalchemy import Column, MetaData, Table, Text
+
+metadata = MetaData()
 
 Row = Mapping[str, Any]
 RowsOf = Callable[[Table], Sequence[Row]]
 """One asset's rows of a table, in key order."""
+
+
+def asset_table(name: str, *columns: Column[Any]) -> Table:
+    """A table whose every row belongs to one asset of one daemon. At most one of `columns` is a further key."""
+    return Table(
+        name, metadata, Column("daemon", Text, primary_key=True), Column("owner", Text, primary_key=True), *columns
+    )
 
 
 class Part(NamedTuple):
@@ -18,3 +27,13 @@ class Part(NamedTuple):
     to_row: Callable[[Any], Row]
     """Every column but the keys."""
     to_key: Callable[[Any], Any] = lambda key: key
+
+
+class Layout(NamedTuple):
+    """How the snapshots of one family of assets become rows, and come back from them."""
+
+    heads: Table
+    """It has one row for each asset."""
+    parts: Callable[[Any], list[Part]]
+    load: Callable[[Row, RowsOf], object]
+    """Takes the asset's row of `heads`."""

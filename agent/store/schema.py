@@ -1,149 +1,19 @@
 """The tables as they are today. A change here needs a migration; a test compares the two.
 
-Every row belongs to one daemon. In an SQLite file that one has the empty name.
+Each kind of detector brings its own. Every row belongs to one daemon. In an SQLite file that one has the empty name.
 """
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, DateTime, Double, Index, Integer, MetaData, Table, Text
+from functools import partial
 
-metadata = MetaData()
+from sqlalchemy import JSON, BigInteger, Boolean, Column, DateTime, Double, Index, Integer, Table, Text
 
-machines = Table(
-    "machines",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("mode", Text, nullable=False),
-    Column("state", JSON, nullable=False),
-)
-agents = Table(
-    "agents",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("number", BigInteger, primary_key=True),
-    Column("group_name", Text, nullable=False),
-    Column("z", BigInteger, nullable=False),
-    Column("previous", JSON, nullable=False),
-    Column("current", JSON, nullable=False),
-    Column("visits", BigInteger, nullable=False),
-    Column("exits", JSON, nullable=False),
-    Column("extras", JSON, nullable=False),
-)
-survey_rows = Table(
-    "survey_rows",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("number", BigInteger, primary_key=True),
-    Column("time", Double, nullable=False),
-    Column("signals", JSON, nullable=False),
-    Column("levels", JSON, nullable=False),
-)
-step_history = Table(
-    "step_history",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("number", BigInteger, primary_key=True),
-    Column("time", Double, nullable=False),
-    Column("steps", JSON, nullable=False),
-)
-recipes = Table(
-    "recipes",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("name", Text, primary_key=True),
-    Column("group_name", Text, nullable=False),
-    Column("value", Text, nullable=False),
-    Column("content", JSON, nullable=False),
-)
-set_aside = Table(
-    "set_aside",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("number", BigInteger, primary_key=True),
-    Column("time", Double, nullable=False),
-    Column("content", JSON, nullable=False),
-)
-survey_baselines = Table(
-    "survey_baselines",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("group_name", Text, primary_key=True),
-    Column("content", JSON, nullable=False),
-)
-machine_versions = Table(
-    "machine_versions",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("number", BigInteger, primary_key=True),
-    Column("time", Double, nullable=False),
-    Column("user_name", Text, nullable=False),
-    Column("change", Text, nullable=False),
-    Column("content", JSON, nullable=False),
-)
-regulators = Table(
-    "regulators",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("state", JSON, nullable=False),
-)
-baselines = Table(
-    "baselines",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("number", BigInteger, primary_key=True),
-    Column("retired", Boolean, nullable=False),
-    Column("content", JSON, nullable=False),
-)
-baseline_records = Table(
-    "baseline_records",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("number", BigInteger, primary_key=True),
-    Column("record", JSON, nullable=False),
-)
-work_points = Table(
-    "work_points",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("cell", Text, primary_key=True),
-    Column("records", BigInteger, nullable=False),
-    Column("mean", Double, nullable=False),
-)
-drift_blocks = Table(
-    "drift_blocks",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("number", BigInteger, primary_key=True),
-    Column("time", Double, nullable=False),
-    Column("running_hours", Double, nullable=False),
-    Column("deviation", Double, nullable=False),
-    Column("cell_trend", Double),
-)
-tags = Table(
-    "tags",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("state", JSON, nullable=False),
-)
-plant_states = Table(
-    "plant_states",
-    metadata,
-    Column("daemon", Text, primary_key=True),
-    Column("owner", Text, primary_key=True),
-    Column("state", JSON, nullable=False),
-)
+from agent.kinds import all_kinds
+from agent.store import tag_rows
+from agent.store.rows import Layout, asset_table
+from agent.store.rows import metadata as metadata
+
+tags = asset_table("tags", Column("state", JSON, nullable=False))
+plant_states = asset_table("plant_states", Column("state", JSON, nullable=False))
 alarms = Table(
     "alarms",
     metadata,
@@ -183,3 +53,9 @@ daemons = Table(
     Column("seen", DateTime),
     Column("running", Boolean, nullable=False),
 )
+
+LAYOUTS = {kind.family: kind.layout() for kind in all_kinds()} | {
+    "Tags": Layout(tags, partial(tag_rows.parts, tags), tag_rows.load),
+    "States": Layout(plant_states, partial(tag_rows.parts, plant_states), tag_rows.load),
+}
+"""By family. Making it also puts the tables of every kind into `metadata`."""

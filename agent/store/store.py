@@ -1,35 +1,21 @@
 """Loads and saves the engine's snapshots, and appends to the journal. Every call blocks."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import sqlalchemy as sa
 
 from agent.config.store_settings import Place
 from agent.core.reports import AlarmState, Event
 from agent.engine import Snapshot
-from agent.store import alarm_rows, machine_rows, regulator_rows, schema, tag_rows
+from agent.store import alarm_rows, schema
 from agent.store.codec import loaded_time, stored_time
 from agent.store.database import DisconnectedError, StoreError
 from agent.store.journal import LastSeen
 from agent.store.places import database_at
-from agent.store.rows import Part, Row, RowsOf
-
-
-class _Family(NamedTuple):
-    heads: sa.Table
-    parts: Callable[[Any], list[Part]]
-    load: Callable[[Row, RowsOf], object]
-
-
-_FAMILIES = {
-    "Machines": _Family(schema.machines, machine_rows.parts, machine_rows.load),
-    "Regulators": _Family(schema.regulators, regulator_rows.parts, regulator_rows.load),
-    "Tags": _Family(schema.tags, partial(tag_rows.parts, schema.tags), tag_rows.load),
-    "States": _Family(schema.plant_states, partial(tag_rows.parts, schema.plant_states), tag_rows.load),
-}
+from agent.store.rows import Part, Row
 
 
 def read_snapshot(place: Place) -> Snapshot:
@@ -41,9 +27,9 @@ def read_snapshot(place: Place) -> Snapshot:
         with database.reading(engine) as connection:
             own = partial(_rows_of, connection, database.daemon)
             assets = {
-                (family, head["owner"]): codec.load(head, partial(own, head["owner"]))
-                for family, codec in _FAMILIES.items()
-                for head in own(None, codec.heads)
+                (family, head["owner"]): layout.load(head, partial(own, head["owner"]))
+                for family, layout in schema.LAYOUTS.items()
+                for head in own(None, layout.heads)
             }
             return Snapshot(assets, {row["name"]: alarm_rows.load_state(row) for row in own(None, schema.alarms)})
     finally:
@@ -133,7 +119,7 @@ class Store:
         with self.writing() as connection:
             number = self._count_save(connection, seen)
             for (family, owner), memory in snapshot.assets.items():
-                for part in _FAMILIES[family].parts(memory):
+                for part in schema.LAYOUTS[family].parts(memory):
                     self._write_part(connection, owner, part, saved.get((part.table.name, owner)))
                     written[part.table.name, owner] = part.items
             changed = {name: state for name, state in snapshot.alarms.items() if saved_alarms.get(name) != state}

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.config import toml_text
-from agent.config.plan import LEARNED_ALARMS
 from agent.core.batch import Floats
 from agent.core.occurrence import Occurrence
 from agent.core.text import counted, duration_text
+from agent.kinds import all_kinds
 from agent.tuning import rates
 
 _DELAYS = (2, 5, 10, 15, 30, 60, 120)
 _WORTHWHILE = 0.4
 _FOLLOWS_WITHIN, _FOLLOWS_SHARE, _FEWEST_TO_TELL = 10.0, 0.8, 5
-_LEARNED = tuple(f".{suffix}" for suffixes in LEARNED_ALARMS.values() for suffix in suffixes)
+_LEARNED_MENDS = {alarm.suffix: alarm.mend for kind in all_kinds() for alarm in kind.alarms}
 
 
 class Offender(NamedTuple):
@@ -44,10 +44,9 @@ def mend(offender: Offender, by_alarm: Mapping[str, Sequence[Occurrence]], leade
     own = by_alarm[offender.alarm]
     if offender.alarm.startswith("System."):
         return "Mend the cause that its message names; it is about the daemon's own sight."
-    if offender.alarm.endswith(".Stopped"):
-        return "Find what the machine waits for; if such rests are planned, set its `stopped_after` or `automatic`."
-    if offender.alarm.endswith(_LEARNED):
-        return "Repair the plant; or, if it was healthy, accept the episode as normal or begin a new baseline."
+    asset, _, suffix = offender.alarm.rpartition(".")
+    if asset and suffix in _LEARNED_MENDS:
+        return _LEARNED_MENDS[suffix]
     starts = np.array([each.start for each in own])
     ends = np.array([np.nan if each.end is None else each.end for each in own])
     if len(own) >= _FEWEST_TO_TELL:

@@ -3,10 +3,12 @@
 import asyncio
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from asyncua import ua
 
+from agent.kinds import all_kinds
+from agent.kinds.kind import AnyKind, Readings
 from agent.ua.addressing import node_id
 from agent.ua.connection import LinkError, guarded
 from agent.ua.remote import Remote
@@ -23,15 +25,13 @@ _FIELDS = (
     "Quality",
     "Advice",
 )
-_SHOWN = {
-    "System": ("Connected", "Heartbeat", "ActiveCount", "BlindCount"),
-    "Machines": ("Mode", "S", "AgentCount", "Explanation"),
-    "Regulators": ("Deviation", "Drift", "BaselineProgress", "Explanation"),
-}
+_SYSTEM = ("Connected", "Heartbeat", "ActiveCount", "BlindCount")
 _PATIENCE = 30.0
 
 
 class ListedAlarm(NamedTuple):
+    """An alarm that needs showing: it is active, or waits for an operator."""
+
     name: str
     state: str
     severity: int
@@ -41,19 +41,24 @@ class ListedAlarm(NamedTuple):
     advice: str = ""
 
 
-Readings = dict[str, tuple[Any, bool]]
-"""Each variable's value, and whether it is Good."""
-
-
 @dataclass
 class Overview:
+    """The alarms and the readings of a daemon at one moment."""
+
     alarms: dict[str, ListedAlarm] = field(default_factory=dict)
     system: Readings = field(default_factory=dict)
     machines: dict[str, Readings] = field(default_factory=dict)
     regulators: dict[str, Readings] = field(default_factory=dict)
 
+    def assets(self, kind: AnyKind) -> dict[str, Readings]:
+        """Each kind's are in the attribute that is named as its table."""
+        own: dict[str, Readings] = vars(self).setdefault(kind.table, {})
+        return own
+
 
 class Follower:
+    """Keeps an overview of a running daemon up to date."""
+
     def __init__(self, remote: Remote) -> None:
         self.overview = Overview()
         self._remote = remote
@@ -62,8 +67,8 @@ class Follower:
         self._ended = False
 
     async def start(self) -> None:
-        self.overview.machines = {name: {} for name in await self._remote.children("Machines")}
-        self.overview.regulators = {name: {} for name in await self._remote.children("Regulators")}
+        for kind in all_kinds():
+            self.overview.assets(kind).update((name, {}) for name in await self._remote.children(kind.family))
         base = node_id(Ids.BaseEventType, 0)
         paths = ([ua.QualifiedName(part) for part in name.split("/")] for name in _FIELDS)
         chosen = ua.EventFilter([ua.SimpleAttributeOperand(base, path, ua.AttributeIds.Value) for path in paths])
@@ -83,14 +88,13 @@ class Follower:
         if not self._refreshed.is_set():
             await self._refresh()
         view = self.overview
-        owners = [("System", "System", view.system)]
-        owners += (("Machines", f"Machines.{name}", readings) for name, readings in view.machines.items())
-        owners += (("Regulators", f"Regulators.{name}", readings) for name, readings in view.regulators.items())
-        found = iter(
-            await self._remote.read_many([f"{path}.{name}" for kind, path, _ in owners for name in _SHOWN[kind]])
-        )
-        for kind, _, readings in owners:
-            readings.update((name, next(found)) for name in _SHOWN[kind])
+        wanted = [(view.system, "System", output) for output in _SYSTEM]
+        for kind in all_kinds():
+            for name, readings in view.assets(kind).items():
+                wanted += ((readings, f"{kind.family}.{name}", column.output) for column in kind.watch.columns)
+        found = await self._remote.read_many([f"{owner}.{output}" for _, owner, output in wanted])
+        for (readings, _, output), reading in zip(wanted, found, strict=True):
+            readings[output] = reading
 
     async def _refresh(self) -> None:
         ids = (node_id(Ids.ConditionType, 0), node_id(Ids.ConditionType_ConditionRefresh, 0))

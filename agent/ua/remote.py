@@ -8,11 +8,12 @@ from asyncua import ua
 from agent.config.nearest import nearest_hint
 from agent.core.errors import CommandRefusedError, PlantwatchError
 from agent.core.text import listing, printable
+from agent.kinds import all_kinds
 from agent.ua.addressing import NAMESPACE, node_id
 from agent.ua.connection import Connection, LinkError, LoginRefusedError, guarded
 from agent.ua.wire import Codes
 
-_FAMILIES = ("Machines", "Regulators", "Tags", "States")
+_FAMILIES = (*(kind.family for kind in all_kinds()), "Tags", "States")
 
 
 class Remote:

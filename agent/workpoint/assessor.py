@@ -5,7 +5,6 @@ from statistics import fmean
 
 import numpy as np
 
-from agent.config.settings import RegulatorSettings
 from agent.core.reports import Details, Finding, Report
 from agent.workpoint import messages, suspects
 from agent.workpoint.cells import CellMap
@@ -16,6 +15,7 @@ from agent.workpoint.memory import RegulatorMemory
 from agent.workpoint.ranges import configured_ranges, within
 from agent.workpoint.record import Reason, Record, alike_periods, percent_off
 from agent.workpoint.reference import Reference, difference_between
+from agent.workpoint.settings import RegulatorSettings
 
 _EVENT_SIGMAS = 4.0
 _FEWEST_SHARED_PROBES = 8

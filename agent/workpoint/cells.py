@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from agent.config.settings import Quantity, RegulatorSettings
 from agent.workpoint.events import EventStatistics, with_event
 from agent.workpoint.ranges import PRINCIPLES, RELATIVE_TOLERANCES
 from agent.workpoint.record import Record, percent_off
+from agent.workpoint.settings import Quantity, RegulatorSettings
 
 CELL_EVIDENCE = 5
 _TREND_LENGTH = 5

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from agent.config.settings import Quantity
 from agent.core.series import Series
 from agent.workpoint.record import QUANTITIES, Record
+from agent.workpoint.settings import Quantity
 
 EventStatistics = Mapping[Quantity, Series]
 

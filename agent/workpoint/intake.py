@@ -10,6 +10,7 @@ from agent.core.text import listing
 from agent.workpoint.memory import RegulatorState
 from agent.workpoint.record import Reason, Record
 from agent.workpoint.screening import CLOSED_SHARE, FreezeWatch
+from agent.workpoint.settings import RegulatorSettings
 from agent.workpoint.steady import SteadyGate
 
 _STANDARD_KELVIN = 288.15
@@ -18,7 +19,7 @@ _LARGEST_READING = 1e30
 
 class Intake:
     def __init__(self, name: str, settings: Settings, state: RegulatorState, passed_over: Counter[Reason]) -> None:
-        self._settings = own = settings.regulators[name]
+        self._settings = own = settings.all_of(RegulatorSettings)[name]
         self._state = state
         self._passed_over = passed_over
         self._inlet = to_absolute_bar(settings.tag(own.inlet).unit)

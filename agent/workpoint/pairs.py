@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.config.settings import Quantity, RegulatorSettings
 from agent.core.batch import Floats, Indices
 from agent.core.errors import InputError
 from agent.workpoint.characteristic import as_columns
 from agent.workpoint.ranges import PRINCIPLES, RELATIVE_TOLERANCES, Ranges, ranges_from_history, within
 from agent.workpoint.record import Record
+from agent.workpoint.settings import Quantity, RegulatorSettings
 
 MOST_CANDIDATES = 500_000_000
 _TOLERANCE_FACTORS = (1.0, 1.5, 2.0)

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from agent.config.settings import Principle, Quantity, RegulatorSettings
 from agent.workpoint.record import QUANTITIES, Record
+from agent.workpoint.settings import Principle, Quantity, RegulatorSettings
 
 Ranges = Mapping[Quantity, tuple[float, float]]
 

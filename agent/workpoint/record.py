@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import NamedTuple
 
-from agent.config.settings import Quantity
+from agent.workpoint.settings import Quantity
 
 QUANTITIES: tuple[Quantity, ...] = ("position", "flow", "inlet", "outlet", "drop")
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.config.settings import RegulatorSettings
 from agent.workpoint.baseline import FEWEST_RECORDS, BaselinePool
 from agent.workpoint.characteristic import Characteristic, as_columns
 from agent.workpoint.deviation import noise_bounds
 from agent.workpoint.fitting import fit_characteristic
 from agent.workpoint.ranges import Ranges, ranges_from_history
 from agent.workpoint.record import Record
+from agent.workpoint.settings import RegulatorSettings
 
 _PROBES = 48
 _HOUR, _DAY = 3600.0, 86400.0

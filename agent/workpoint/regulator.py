@@ -21,6 +21,7 @@ from agent.workpoint.memory import RegulatorMemory, RegulatorState, RetiredBasel
 from agent.workpoint.outputs import OUTPUT_SPECS
 from agent.workpoint.record import Reason, Record, alike_periods
 from agent.workpoint.reference import make_reference
+from agent.workpoint.settings import RegulatorSettings
 from agent.workpoint.steady import Restlessness
 from agent.workpoint.tracking import TrackingWatch
 
@@ -40,7 +41,7 @@ class Regulator(Asset):
 
     def __init__(self, name: str, settings: Settings) -> None:
         self.name = name
-        self.settings = own = settings.regulators[name]
+        self.settings = own = settings.all_of(RegulatorSettings)[name]
         self.twin: Regulator | None = None
         self.on_steady: Callable[[Record], None] = lambda _: None
         self.passed_over: Counter[Reason] = Counter()

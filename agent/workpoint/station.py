@@ -10,6 +10,7 @@ from agent.core.reports import Report
 from agent.core.stream import SamplingPace
 from agent.signals.lag import LagFilter
 from agent.workpoint.regulator import Regulator
+from agent.workpoint.settings import RegulatorSettings
 
 _RECORD_PERIOD = 1.0
 _RECORDS_PER_BASELINE = 200
@@ -106,7 +107,7 @@ class Station(Detector):
 
 
 def build_stations(settings: Settings) -> list[Station]:
-    regulators = {name: Regulator(name, settings) for name in settings.regulators}
+    regulators = {name: Regulator(name, settings) for name in settings.all_of(RegulatorSettings)}
     for regulator in regulators.values():
         if regulator.settings.twin is not None:
             regulator.twin = regulators[regulator.settings.twin]

@@ -1,7 +1,7 @@
 """The tags behind each of a regulator's findings, likeliest first."""
 
-from agent.config.settings import Quantity, RegulatorSettings
 from agent.core.reports import Details
+from agent.workpoint.settings import Quantity, RegulatorSettings
 
 
 def naming(*tags: str | None) -> Details:

@@ -8,7 +8,7 @@ from asyncua import ua
 from asyncua.common.ua_utils import data_type_to_variant_type
 
 from agent.config.link_settings import Access, WriteBackSettings, WriteTarget
-from agent.config.rules import suggestion
+from agent.config.problems import suggestion
 from agent.config.settings import Settings
 from agent.config.tag_settings import MAIN_SOURCE
 from agent.config.values import parse_node

@@ -3,8 +3,7 @@
 import pytest
 
 from agent.core.errors import CommandRefusedError
-from agent.core.stream import Action
-from agent.mas.knowledge import LessonLabel
+from agent.core.stream import Action, LearningLabel
 from testbed.cell import PROGRAM, Cell, suspects
 from testbed.trials.life.gate import gate_trial
 
@@ -111,7 +110,7 @@ def test_a_rare_branch_of_the_program_survives(every):
 
 def test_a_lesson_may_keep_everything():
     cell = Cell()
-    cell.machine.lesson_label = LessonLabel(screen=False)
+    cell.machine.lesson_label = LearningLabel(screen=False)
     soil(cell)
     assert (set_aside(cell.learn(0)), found(cell)) == ((), [])
 

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pydantic import TypeAdapter
 
 from agent.core.series import Series
+from agent.mas.adapter import tables
 from agent.mas.agents import Agent, Envelope, Exit, Fault, Level, Passage, Symptom, Vector
 from agent.mas.episode import Episode
 from agent.mas.memory import GroupMemory, MachineMemory, Mode, SetAside, Version
@@ -14,9 +15,8 @@ from agent.mas.recipes import Recipe, Times
 from agent.mas.standstill import Stop
 from agent.mas.survey import SurveyRow
 from agent.mas.trend import StepPoint, StepTrend
-from agent.store import schema
 from agent.store.codec import storable
-from agent.store.rows import Part, Row, RowsOf
+from agent.store.rows import Layout, Part, Row, RowsOf
 
 _EPISODE: TypeAdapter[Episode | None] = TypeAdapter(Episode | None)
 _CAUSES = TypeAdapter(tuple[Episode, ...])
@@ -42,14 +42,14 @@ def parts(memory: MachineMemory) -> list[Part]:
         for value, recipe in group.recipes.items()
     }
     return [
-        Part(schema.machines, {None: _machine_row(memory)}, dict),
-        Part(schema.agents, agents, lambda item: _agent_row(*item)),
-        Part(schema.survey_rows, dict(enumerate(memory.survey)), _survey_row),
-        Part(schema.step_history, dict(enumerate(memory.step_history)), _step_row),
-        Part(schema.recipes, recipes, lambda item: _recipe_row(*item)),
-        Part(schema.set_aside, {each.number: each for each in memory.set_aside}, _set_aside_row),
-        Part(schema.survey_baselines, {each.signals[0]: each for each in memory.baseline}, _baseline_row),
-        Part(schema.machine_versions, {each.number: each for each in memory.versions}, _version_row),
+        Part(tables.machines, {None: _machine_row(memory)}, dict),
+        Part(tables.agents, agents, lambda item: _agent_row(*item)),
+        Part(tables.survey_rows, dict(enumerate(memory.survey)), _survey_row),
+        Part(tables.step_history, dict(enumerate(memory.step_history)), _step_row),
+        Part(tables.recipes, recipes, lambda item: _recipe_row(*item)),
+        Part(tables.set_aside, {each.number: each for each in memory.set_aside}, _set_aside_row),
+        Part(tables.survey_baselines, {each.signals[0]: each for each in memory.baseline}, _baseline_row),
+        Part(tables.machine_versions, {each.number: each for each in memory.versions}, _version_row),
     ]
 
 
@@ -64,7 +64,7 @@ def _packed(memory: MachineMemory) -> Row:
 
 
 def _unpacked(packed: Row) -> MachineMemory:
-    return load(packed[schema.machines.name][0], lambda table: packed.get(table.name, ()))
+    return load(packed[tables.machines.name][0], lambda table: packed.get(table.name, ()))
 
 
 def _baseline_row(group: GroupMemory) -> Row:
@@ -192,9 +192,9 @@ def _step_point(row: Row) -> StepPoint:
 def load(head: Row, rows_of: RowsOf) -> MachineMemory:
     state = head["state"]
     by_group = defaultdict(list)
-    for row in rows_of(schema.agents):
+    for row in rows_of(tables.agents):
         by_group[row["group_name"]].append(row)
-    recipe_rows = rows_of(schema.recipes)
+    recipe_rows = rows_of(tables.recipes)
     groups = []
     for group in state["groups"]:
         signals = tuple(group["signals"])
@@ -221,7 +221,7 @@ def load(head: Row, rows_of: RowsOf) -> MachineMemory:
         )
     survey = (
         SurveyRow(row["time"], row["signals"], {name: Level(*level) for name, level in row["levels"].items()})
-        for row in rows_of(schema.survey_rows)
+        for row in rows_of(tables.survey_rows)
     )
     return MachineMemory(
         Mode(head["mode"]),
@@ -231,13 +231,13 @@ def load(head: Row, rows_of: RowsOf) -> MachineMemory:
         surveyed=tuple(state["surveyed"]),
         survey=tuple(survey),
         episode=_EPISODE.validate_python(state["episode"]),
-        step_history=tuple(map(_step_point, rows_of(schema.step_history))),
-        baseline=tuple(_unpacked(row["content"]).groups[0] for row in rows_of(schema.survey_baselines)),
+        step_history=tuple(map(_step_point, rows_of(tables.step_history))),
+        baseline=tuple(_unpacked(row["content"]).groups[0] for row in rows_of(tables.survey_baselines)),
         mode_signal=state.get("mode_signal") and tuple(state["mode_signal"]),
         last_cause=state.get("last_cause", 0),
         raised_at=state.get("raised_at"),
-        set_aside=tuple(_SET_ASIDE.validate_python(row["content"]) for row in rows_of(schema.set_aside)),
-        versions=tuple(map(_version, rows_of(schema.machine_versions))),
+        set_aside=tuple(_SET_ASIDE.validate_python(row["content"]) for row in rows_of(tables.set_aside)),
+        versions=tuple(map(_version, rows_of(tables.machine_versions))),
     )
 
 
@@ -259,3 +259,6 @@ def _agent(signals: tuple[str, ...], row: Row) -> Agent:
         extras.get("leads", {}),
         extras.get("pulse_counts", {}),
     )
+
+
+LAYOUT = Layout(tables.machines, parts, load)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agent.core.text import duration_range_text, duration_text, listing
+from agent.core.text import duration_range_text, duration_text, listing, shared_prefix
+from agent.mas.adapter.cycle import BOX_HEIGHT, BOX_WIDTH, Diagram, draw_cycle
 from agent.mas.ensemble import Ensemble
 from agent.mas.groups import novelty
 from agent.mas.machine import Machine
 from agent.mas.trend import StepKey
 from agent.report import charts
-from agent.report.cycle import Diagram, draw_cycle, shared_prefix
 from agent.report.digest import Digest
 from agent.report.episodes import ShownEpisode, shown_episodes
 from agent.report.local_time import UTC_TIME, LocalTime
@@ -21,6 +21,8 @@ _EVEN = 0.1
 
 
 class Step(NamedTuple):
+    """One timed step: what was learned of it, and how long it takes lately."""
+
     key: StepKey
     name: str
     mean: float
@@ -35,6 +37,8 @@ class Step(NamedTuple):
 
 
 class Group(NamedTuple):
+    """Signals that cycle together, with their diagram and their steps."""
+
     signals: tuple[str, ...]
     diagram: Diagram
     steps: list[Step]
@@ -43,6 +47,8 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class MachinePart:
+    """All that the report shows of one machine."""
+
     name: str
     facts: dict[str, str]
     groups: list[Group]
@@ -52,6 +58,7 @@ class MachinePart:
     episode_count: int
     standstills: Sequence[ShownEpisode] = ()
     standstill_count: int = 0
+    box: tuple[int, int] = (BOX_WIDTH, BOX_HEIGHT)
 
 
 def machine_part(machine: Machine, digest: Digest, now: float, local: LocalTime = UTC_TIME) -> MachinePart:

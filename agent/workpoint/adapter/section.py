@@ -21,6 +21,8 @@ _MOST_DOUBT = 2.0
 
 @dataclass(frozen=True, slots=True)
 class RegulatorPart:
+    """All that the report shows of one regulator."""
+
     name: str
     facts: dict[str, str]
     forecast: str

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agent.core.text import duration_text
+from agent.core.text import duration_text, shared_prefix
 from agent.mas.agents import Vector
 from agent.mas.ensemble import Ensemble
 
@@ -44,12 +44,6 @@ class Diagram:
 
 def _short(text: str, longest: int) -> str:
     return text if len(text) <= longest else f"{text[: longest - 1]}…"
-
-
-def shared_prefix(signals: tuple[str, ...]) -> str:
-    """The folder that all the names begin with, which a diagram can do without."""
-    folder = signals[0].rpartition(".")[0]
-    return f"{folder}." if folder and all(name.startswith(f"{folder}.") for name in signals) else ""
 
 
 def _usual_round(moves: Counter[tuple[Vector, Vector]], rest: Counter[Vector]) -> list[Vector]:

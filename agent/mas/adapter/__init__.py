@@ -1,0 +1,86 @@
+"""Joins machines to the configuration, the store, the server, the commands and the report."""
+
+from collections.abc import Iterable, Iterator, Set
+from typing import TYPE_CHECKING
+
+from agent.config.problems import Problem
+from agent.core.stream import Action, LearningLabel
+from agent.core.text import counted
+from agent.kinds.kind import Concern, Kind, LearnedAlarm, ReportContext, WatchColumn, WatchTable
+from agent.mas.settings import MachineSettings, machine_problems
+
+if TYPE_CHECKING:
+    from agent.config.settings import Settings
+    from agent.mas.machine import Machine
+    from agent.store.rows import Layout
+
+_MEND_FOR_STOPS = "Find what the machine waits for; if such rests are planned, set its `stopped_after` or `automatic`."
+
+
+class Machines(Kind[MachineSettings, "Machine"]):
+    """Machines whose cycle of discrete signals is learned."""
+
+    noun = "machine"
+    table = "machines"
+    family = "Machines"
+    description = "Machines whose cycle is learned"
+    settings = MachineSettings
+    alarms = (
+        LearnedAlarm("Abnormal", has_episodes=True),
+        LearnedAlarm("Slowing"),
+        LearnedAlarm("Unlearnable"),
+        LearnedAlarm("Stopped", is_fault=False, has_episodes=True, mend=_MEND_FOR_STOPS),
+    )
+    watch = WatchTable(
+        (
+            WatchColumn("Mode", "Mode", warns_on="manual"),
+            WatchColumn("S", "S", "{:g}"),
+            WatchColumn("Agents", "AgentCount"),
+            WatchColumn("Now", "Explanation"),
+        ),
+        urgency=lambda readings: readings["S"] != (1.0, True),
+    )
+    start_afresh = Action.RELEARN
+
+    def problems(self, name: str, own: MachineSettings, settings: "Settings") -> Iterable[Problem]:
+        return machine_problems(own)
+
+    def detectors(self, settings: "Settings") -> list["Machine"]:
+        from agent.mas.machine import Machine
+
+        return [Machine(name, own, settings.tags) for name, own in self.configured(settings).items()]
+
+    def layout(self) -> "Layout":
+        from agent.mas.adapter.rows import LAYOUT
+
+        return LAYOUT
+
+    def label_learning(self, asset: "Machine", label: LearningLabel) -> None:
+        asset.lesson_label = label
+
+    def has_learned(self, asset: "Machine") -> bool:
+        return asset.changes_learned > 0
+
+    def learning_summary(self, asset: "Machine") -> Iterable[str]:
+        from agent.mas.adapter.summary import learned
+
+        return learned(asset)
+
+    def section(self, asset: "Machine", context: ReportContext) -> object:
+        from agent.mas.adapter.section import machine_part
+
+        return machine_part(asset, context.digest, context.end, context.local)
+
+    def concerns(self, asset: "Machine", now: float, active: Set[str]) -> Iterator[Concern]:
+        from agent.mas.machine import MANUAL
+        from agent.mas.memory import Mode
+
+        if asset.outputs(now)["Mode"].value == MANUAL:
+            text = "Nothing is learned or judged until it is back in automatic."
+            yield Concern("blind", f"{asset.name} is in manual", text, about=asset.name)
+        if asset.mode is Mode.LEARNING:
+            text = f"It is learning, and has seen {counted(asset.changes_learned, 'change')}."
+            yield Concern("blind", f"{asset.name} is not watched yet", text, about=asset.name)
+
+
+KIND = Machines()
