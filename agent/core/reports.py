@@ -76,6 +76,8 @@ _ACTIVE = frozenset((Life.UNACKED, Life.ACKED, Life.LATCHED_UNACKED, Life.LATCHE
 
 
 class Transition(StrEnum):
+    """What has happened to an alarm."""
+
     RAISED = "raised"
     UPDATED = "updated"
     CLEARED = "cleared"
@@ -119,6 +121,8 @@ class AlarmState(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class AlarmEvent:
+    """One step in an alarm's life, such as being raised or acknowledged."""
+
     time: float
     alarm: str
     state: Transition

@@ -1,6 +1,7 @@
 """Feeds an engine with values by name, for programs that have their own source of data."""
 
 import math
+import reprlib
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import SupportsFloat
@@ -88,8 +89,14 @@ class Monitor:
             raise InputError(f"the configuration needs no tag named {tag}{nearest_hint(tag, self.tags)}")
         if value is None:
             return self._numbers[tag], time, math.nan, Quality.BAD
-        if not isinstance(value, str):
-            return self._numbers[tag], time, float(value), Quality.GOOD
-        if tag not in self._text_tags:
-            raise InputError(f"{tag} got the text {value!r}; only a recipe may be a text")
-        return self._numbers[tag], time, code_of(value), Quality.GOOD
+        return self._numbers[tag], time, self._number(tag, value), Quality.GOOD
+
+    def _number(self, tag: str, value: SupportsFloat | str) -> float:
+        if isinstance(value, str):
+            if tag not in self._text_tags:
+                raise InputError(f"{tag} got the text {value!r}; only a recipe may be a text")
+            return code_of(value)
+        try:
+            return float(value)
+        except (TypeError, OverflowError):
+            raise InputError(f"{tag} got {reprlib.repr(value)}, which is no number") from None
