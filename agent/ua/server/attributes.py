@@ -86,14 +86,17 @@ class Attributes:
         if user.role < member.role:
             return Codes.BadUserAccessDenied
         value = request.Value.Value.Value if request.Value.Value else None
+        if value is None and member.data_type == Ids.String:
+            value = ""  # some stacks send a null string as a variant without a type
         # SCADA drivers often write a 1 to a Boolean.
         if request.IndexRange or not isinstance(value, int if member.data_type == Ids.Boolean else str):
             return Codes.BadTypeMismatch
         if not value:
             return Codes.Good  # the end of a pulse
-        code = (await member.act(node.thing, user, [value] if isinstance(value, str) else [])).status
-        self._space.pulse(node)
-        return code
+        try:
+            return (await member.act(node.thing, user, [value] if isinstance(value, str) else [])).status
+        finally:
+            self._space.pulse(node)
 
     async def call(self, request: ua.CallMethodRequest, user: User) -> ua.CallMethodResult:
         owner = self._space.node_of(request.ObjectId)
@@ -106,7 +109,7 @@ class Attributes:
             return ua.CallMethodResult(status(Codes.BadMethodInvalid))
         if user.role < member.role:
             return ua.CallMethodResult(status(Codes.BadUserAccessDenied))
-        given = request.InputArguments or []
+        given = request.InputArguments
         if len(given) != len(member.inputs):
             few = len(given) < len(member.inputs)
             return ua.CallMethodResult(status(Codes.BadArgumentsMissing if few else Codes.BadTooManyArguments))
@@ -146,7 +149,7 @@ def _argument(given: ua.Variant, data_type: int) -> Any:
     if wanted is _Type.Double:
         return float(value) if isinstance(value, int | float) and not isinstance(value, bool) else None
     if wanted is _Type.ByteString:
-        return (value or b"") if given.VariantType is wanted and not given.is_array else None
+        return (value or b"") if value is None or isinstance(value, bytes) else None
     text = value.Text if isinstance(value, ua.LocalizedText) else value
     return (text or "") if text is None or isinstance(text, str) else None
 

@@ -10,10 +10,12 @@ from asyncua import ua
 from asyncua.common.connection import SecureConnection, TransportLimits
 from asyncua.common.utils import Buffer
 from asyncua.crypto.security_policies import SecurityPolicy, SecurityPolicyFactory, SecurityPolicyNone
-from asyncua.ua.ua_binary import header_from_binary, struct_from_binary, struct_to_binary, uatcp_to_binary
+from asyncua.ua.ua_binary import header_from_binary, struct_to_binary, uatcp_to_binary
 from cryptography import x509
 
 from agent.security.certificates import first_of_chain
+from agent.ua.server.decoding import decode
+from agent.ua.server.waiting import WaitingRequests
 from agent.ua.wire import Codes, refusal, status
 
 _Kind: Any = ua.MessageType  # its members are bytes, whatever asyncua's hints say
@@ -44,11 +46,14 @@ class Listener(Protocol):
 
 
 class Channel:
+    """One client's connection, which takes its requests in the order they were sent."""
+
     def __init__(self, listener: Listener, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self.peer = str((writer.get_extra_info("peername") or ["?"])[0])
         self.certificate: x509.Certificate | None = None
         """The peer has proved to hold its key. None on an open channel."""
         self.last_used = asyncio.get_running_loop().time()
+        self.waiting = WaitingRequests()
         self._listener = listener
         self._reader, self._writer = reader, writer
         self._limits = TransportLimits(_LARGEST_CHUNK, _LARGEST_CHUNK, 0, listener.largest_message)
@@ -85,6 +90,7 @@ class Channel:
             self.close(Codes.BadSecurityChecksFailed)
         finally:
             self.close()
+            await self.waiting.close()
 
     def close(self, code: int | None = None) -> None:
         if self.closed:
@@ -164,7 +170,7 @@ class Channel:
         self._writer.write(uatcp_to_binary(_Kind.Acknowledge, answer))
 
     def _open(self, message: ua.Message) -> None:
-        request = struct_from_binary(ua.OpenSecureChannelRequest, message.body())
+        request = decode(ua.OpenSecureChannelRequest, message.body())
         wanted, header = request.Parameters, message.SecurityHeader()
         renewal = self._connection.is_open()
         if renewal != (wanted.RequestType == ua.SecurityTokenRequestType.Renew):
@@ -176,7 +182,7 @@ class Channel:
             raise refusal(Codes.BadSecurityModeRejected)
         if self.policy.Mode != ua.MessageSecurityMode.None_:
             self.certificate = first_of_chain(self.policy.peer_certificate or b"")
-            if len(wanted.ClientNonce or b"") != self.policy.secure_channel_nonce_length:
+            if len(wanted.ClientNonce) != self.policy.secure_channel_nonce_length:
                 raise refusal(Codes.BadNonceInvalid)
             if not self._listener.admits(self):
                 raise refusal(Codes.BadSecurityChecksFailed)  # the standard tells a stranger no more than this

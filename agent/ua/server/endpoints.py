@@ -13,7 +13,7 @@ from agent.ua.addressing import NAMESPACE
 from agent.ua.wire import POLICIES
 
 _Mode = ua.MessageSecurityMode
-_TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
+TRANSPORT = "http://opcfoundation.org/UA-Profile/Transport/uatcp-uasc-uabinary"
 
 
 class Endpoints:
@@ -54,7 +54,7 @@ class Endpoints:
                 mode,
                 policy.URI,
                 self._tokens(policy),
-                _TRANSPORT,
+                TRANSPORT,
                 len(offered) - 1 - rank + (not self.has_open),
             )
             for rank, (policy, mode) in enumerate(offered)

@@ -52,7 +52,7 @@ _OPERATORS: dict[ua.FilterOperator, tuple[int | None, Callable[..., Any]]] = {
 
 
 def _field(operand: ua.SimpleAttributeOperand) -> Callable[[Event], ua.Variant]:
-    path = tuple(part for name in operand.BrowsePath for part in (name.Name or "").split("/"))
+    path = tuple(part for name in operand.BrowsePath for part in name.Name.split("/"))
     if not path and operand.AttributeId == ua.AttributeIds.NodeId:
         return lambda event: ua.Variant(Node(event.condition).id) if event.condition else _NOTHING
 

@@ -6,55 +6,34 @@ from typing import NoReturn
 from urllib.parse import urlsplit
 
 import structlog
-from asyncua import ua
 from asyncua.common.utils import Buffer
 
 from agent.config.link_settings import ServerSettings
 from agent.security.certificates import subject
 from agent.security.keyring import Keyring
 from agent.security.trust import UNKNOWN
-from agent.ua.server import browsing, history, items, monitoring
+from agent.ua.server import items, precedence
 from agent.ua.server.attributes import Attributes
+from agent.ua.server.capabilities import capabilities
 from agent.ua.server.channel import Channel
 from agent.ua.server.endpoints import Endpoints
 from agent.ua.server.login import Login
-from agent.ua.server.services import MOST_OPERATIONS, Services
+from agent.ua.server.services import Services
 from agent.ua.server.sessions import Sessions
 from agent.ua.server.space import Space
 from agent.ua.server.standard import StandardNodes
 from agent.ua.serving import cannot_listen
-from agent.ua.wire import Codes, Ids
+from agent.ua.wire import Codes
 
 log = structlog.get_logger()
 _SPARE_CHANNELS = 20
 _TIME_WITHOUT_SESSION = 60.0
-
-
-def _capabilities(settings: ServerSettings) -> dict[int, ua.Variant]:
-    numbers = {
-        "MaxSessions": settings.max_sessions,
-        "MaxMonitoredItems": settings.max_items,
-        "MaxSubscriptionsPerSession": monitoring.MOST_SUBSCRIPTIONS,
-        "MaxMonitoredItemsQueueSize": items.LONGEST_DATA_QUEUE,
-        "OperationLimits_MaxNodesPerHistoryReadEvents": history.MOST_NODES,
-    }
-    for limit in ("Read", "Write", "MethodCall", "Browse", "RegisterNodes", "TranslateBrowsePathsToNodeIds"):
-        numbers[f"OperationLimits_MaxNodesPer{limit}"] = MOST_OPERATIONS
-    numbers["OperationLimits_MaxMonitoredItemsPerCall"] = MOST_OPERATIONS
-    return {
-        **{
-            getattr(Ids, f"Server_ServerCapabilities_{name}"): ua.Variant(number, ua.VariantType.UInt32)
-            for name, number in numbers.items()
-        },
-        Ids.Server_ServerCapabilities_MaxBrowseContinuationPoints: ua.Variant(
-            browsing.MOST_CONTINUATIONS, ua.VariantType.UInt16
-        ),
-        Ids.Server_ServerCapabilities_MaxHistoryContinuationPoints: ua.Variant(0, ua.VariantType.UInt16),
-        Ids.Server_ServerCapabilities_MinSupportedSampleRate: ua.Variant(0.0),
-    }
+_SWEEP_EVERY = 1.0
 
 
 class Host:
+    """The daemon's OPC UA server: its socket, its channels and its sessions."""
+
     def __init__(self, settings: ServerSettings, space: Space, keyring: Keyring) -> None:
         identity, trust, users = keyring.identity, keyring.trust, keyring.users
         self._trust_command = keyring.trust_command
@@ -67,7 +46,7 @@ class Host:
         self._channels: dict[Channel, asyncio.Task[None] | None] = {}
 
     async def start(self) -> None:
-        self._standard = await StandardNodes.load(self._identity.uri, _capabilities(self._settings))
+        self._standard = await StandardNodes.load(self._identity.uri, capabilities(self._settings))
         self.move_to(self._space)
         address = urlsplit(self._settings.url)
         try:
@@ -77,7 +56,7 @@ class Host:
 
     async def run(self) -> NoReturn:
         while True:
-            await asyncio.sleep(1)
+            await asyncio.sleep(_SWEEP_EVERY)
             self._sessions.sweep()
             now, in_use = asyncio.get_running_loop().time(), {session.channel for session in self._sessions}
             certificates = {each.certificate for each in self._channels if each.certificate}
@@ -99,7 +78,7 @@ class Host:
         """Clients keep their sessions and their monitored items."""
         self._space, sources = space, items.Sources(space, self._standard, Attributes(space, self._standard))
         self._services = Services(sources, self._sessions, self._endpoints, self._settings.max_items)
-        for session in self._sessions:
+        for session in self._sessions.with_ended():
             session.listings.clear()
             for subscription in session.subscriptions.values():
                 for item in subscription.items.values():
@@ -108,7 +87,7 @@ class Host:
     def end_sessions(self) -> None:
         for channel in self._channels:
             channel.close()
-        for session in self._sessions:
+        for session in self._sessions.with_ended():
             self._sessions.close(session)
 
     async def handle(self, channel: Channel, request_id: int, body: Buffer) -> None:
@@ -133,13 +112,19 @@ class Host:
                 session.serve()
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        in_use = {session.channel for session in self._sessions if session.user}
-        spare = [channel for channel in self._channels if channel not in in_use and not channel.closed]
-        if len(spare) >= _SPARE_CHANNELS + self._settings.max_sessions:
-            spare[0].close(Codes.BadTcpServerTooBusy)  # the oldest, so that parked sockets lock nobody out
+        self._make_room_for_channel()
         channel = Channel(self, reader, writer)
         self._channels[channel] = asyncio.current_task()
         try:
             await channel.serve()
         finally:
             del self._channels[channel]
+
+    def _make_room_for_channel(self) -> None:
+        """A new connection is always let in, so that parked sockets lock nobody out."""
+        in_use = {session.channel for session in self._sessions if session.user}
+        spare = [channel for channel in self._channels if channel not in in_use and not channel.closed]
+        if len(spare) >= _SPARE_CHANNELS + self._settings.max_sessions:
+            channel = precedence.channel_to_close(spare, {session.channel for session in self._sessions})
+            log.warning("closed a connection on which nobody has logged in, to make room", client=channel.peer)
+            channel.close(Codes.BadTcpServerTooBusy)

@@ -3,6 +3,7 @@
 import asyncio
 import hmac
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 from asyncua import ua
@@ -29,7 +30,8 @@ class Login:
         self._identity = identity
         self._users = users
         self._anonymous = anonymous
-        self._one_at_a_time = asyncio.Lock()
+        # Guessing takes one core at most, even if the guesser hangs up on each check.
+        self._checker = ThreadPoolExecutor(1, "passwords")
 
     async def user_of(self, token: object, channel: Channel, nonce: bytes) -> User:
         if token is None or isinstance(token, ua.AnonymousIdentityToken | ua.ExtensionObject):
@@ -39,12 +41,12 @@ class Login:
             return ANONYMOUS
         if not isinstance(token, ua.UserNameIdentityToken):
             raise refusal(Codes.BadIdentityTokenRejected)
-        name = printable((token.UserName or "")[:100])
+        name = printable(token.UserName[:100])
         if name.startswith(LOCAL_PREFIX) and channel.certificate == self._identity.certificate:
             return User(name, Role.ENGINEER)
         password, user = self._password(token, channel, nonce), self._current(name)
-        async with self._one_at_a_time:  # guessing takes one core at most
-            fits = await asyncio.to_thread(password_fits, user, password[: LONGEST_PASSWORD + 1])
+        loop = asyncio.get_running_loop()
+        fits = await loop.run_in_executor(self._checker, password_fits, user, password[: LONGEST_PASSWORD + 1])
         if user is None or not fits:
             # An unknown name may be a password typed into the wrong field.
             log.warning("refused a login", user=name if user else "(unknown)", client=channel.peer)
@@ -64,7 +66,7 @@ class Login:
             return None
 
     def _password(self, token: ua.UserNameIdentityToken, channel: Channel, nonce: bytes) -> str:
-        secret = token.Password or b""
+        secret: bytes = token.Password
         if secret and not token.EncryptionAlgorithm and channel.policy.Mode != ua.MessageSecurityMode.SignAndEncrypt:
             raise refusal(Codes.BadIdentityTokenRejected)
         try:

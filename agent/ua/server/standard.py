@@ -32,6 +32,8 @@ class StandardNodes:
             Ids.Server_ServerStatus_State: ua.Variant(0, ua.VariantType.Int32),
             Ids.Server_ServerStatus_SecondsTillShutdown: ua.Variant(0, ua.VariantType.UInt32),
             Ids.Server_ServerRedundancy_RedundancySupport: ua.Variant(0, ua.VariantType.Int32),
+            Ids.Server_ServerStatus_ShutdownReason: ua.Variant(ua.LocalizedText()),
+            Ids.Server_ServerDiagnostics_EnabledFlag: ua.Variant(False),
             Ids.Server_Auditing: ua.Variant(False),
             Ids.Server_ServerCapabilities_LocaleIdArray: ua.Variant(["en"]),
             Ids.HistoryServerCapabilities_AccessHistoryEventsCapability: ua.Variant(True),

@@ -21,6 +21,8 @@ _MOST_QUEUED = 100_000
 
 
 class Subscription:
+    """A client's monitored items, and the numbered messages that carry their notifications."""
+
     def __init__(self, number: int, on_cycle: Callable[["Subscription"], None]) -> None:
         self.number = number
         self.on_cycle = on_cycle
@@ -56,6 +58,12 @@ class Subscription:
     def wake(self, item: Item) -> None:
         if item.mode is ua.MonitoringMode.Reporting:
             self._waiting[item] = None
+
+    def resend(self) -> None:
+        """Have every data item that reports send a value, unless it has one queued."""
+        for item in self.items.values():
+            if isinstance(item, DataItem) and item.mode is ua.MonitoringMode.Reporting and not item.queue:
+                item.restate()
 
     def remove(self, number: int) -> None:
         item = self.items.pop(number)
