@@ -1,9 +1,10 @@
 """The daemon's server, engine and store on loopback, with the test in the PLC's place."""
 
 import asyncio
+import copy
 import time
 import tomllib
-from contextlib import asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 
 from asyncua import ua
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
@@ -15,8 +16,9 @@ from agent.store.journal import Journal
 from agent.store.store import Store
 from agent.ua.server.host import Host
 from agent.ua.server.standard import StandardNodes
-from testbed.processes import add_users, eventually, free_url, observe
+from testbed.processes import PATIENCE, add_users, free_url, observe
 from testbed.rig import Rig
+from tests.server.bare_client import BareClient
 
 PLANT = """
 machines.M.signals = ["a", "b"]
@@ -31,57 +33,93 @@ Logic = { when = "s > 1", enable = "s < 5" }
 """
 
 
+async def eventually(condition):
+    """Returns the first true result. It looks often, because all that it waits for is in this process."""
+    async with asyncio.timeout(PATIENCE):
+        while not (result := condition()):
+            await asyncio.sleep(0.002)
+    return result
+
+
 class Bench:
+    """Holds what every test can share: the certificates, the users and the standard nodes."""
+
     def __init__(self, folder):
         self.folder = folder
         add_users(folder)
         self.keyring = Keyring(folder / "security")
         self.scada = load_identity(folder / "scada", "Scada")
         self.keyring.trust.add(self.scada.certificate)
+        self._standard = asyncio.run(StandardNodes.load(self.keyring.identity.uri, {}))
 
-    def __enter__(self):
-        # Loading the standard nodes takes a second, and they never change.
-        self._load, loaded = StandardNodes.load, {}
-
-        async def load_once(uri, capabilities):
-            key = repr(capabilities)
-            loaded[key] = loaded.get(key) or await self._load(uri, capabilities)
-            return loaded[key]
-
-        StandardNodes.load = load_once
-        return self
-
-    def __exit__(self, *_):
-        StandardNodes.load = self._load
+    async def standard_nodes(self, _uri, capabilities):
+        """In the place of `StandardNodes.load`, which takes a second."""
+        nodes = copy.copy(self._standard)
+        nodes._constants = nodes._constants | capabilities
+        return nodes
 
     def reset(self):
         self.url = free_url()
         self.path = self.folder / f"{self.url[-5:]}.db"
+        self.store = None
+        self.commands = []
+        """As they entered the engine."""
+        self.store_free = asyncio.Event()
+        """While it is clear, commands and history wait as they do for a locked store."""
+        self.store_free.set()
         return self
 
-    def run(self, scenario, plant=PLANT, **server):
-        """`server` has keys of the [server] table."""
+    def run(self, scenario, plant=PLANT, *, stored=False, **server):
+        """`server` has keys of the [server] table. Only a `stored` run has a journal."""
         document = {**tomllib.loads(plant), "server": {"url": self.url, "security": "none", **server}}
         self.rig = Rig({**document, "server": {k: v for k, v in document["server"].items() if v is not None}})
 
         async def served():
-            with closing(Store(self.path)) as self.store, closing(Journal(self.path)) as journal:
-
-                async def read_journal(query):
-                    return journal.page(query)
-
-                self.server = AlarmServer(self.rig.settings, self.rig.engine, self._execute, read_journal)
+            async with AsyncExitStack() as self._stack:
+                if stored:
+                    self.store = self._stack.enter_context(closing(Store(self.path)))
+                    self._journal = self._stack.enter_context(closing(Journal(self.path)))
+                self._make_nodes()
                 self.set(p=0, r=0, s=0)
                 self.host = Host(self.rig.settings.server, self.server.space, self.keyring)
                 await self.host.start()
-                sweeping = asyncio.create_task(self.host.run())
-                try:
+                self._stack.push_async_callback(self.host.stop)
+                self._stack.callback(asyncio.create_task(self.host.run()).cancel)
+                async with asyncio.timeout(PATIENCE):
                     await scenario()
-                finally:
-                    sweeping.cancel()
-                    await self.host.stop()
 
         asyncio.run(served())
+
+    def reload(self):
+        self._make_nodes()
+        self.host.move_to(self.server.space)
+
+    async def connect(self):
+        """A bare client with an open channel, and no session yet."""
+        client = await BareClient.connect(self.url)
+        self._stack.callback(client.hang_up)
+        return client
+
+    async def log_in(self, user=None):
+        client = await self.connect()
+        await client.create_session()
+        await client.activate(user)
+        return client
+
+    def session_of(self, client):
+        """The server's side of it."""
+        return next(each for each in self.host._sessions.with_ended() if each.token == client.token)
+
+    async def cut_off(self, client):
+        session = self.session_of(client)
+        client.hang_up()
+        await eventually(lambda: session.channel.closed)
+
+    def age(self, client, seconds):
+        """As if its last request had been so much earlier."""
+        session = self.session_of(client)
+        session.heard -= seconds
+        session.last_request -= seconds
 
     def set(self, **values):
         now = max(time.time(), self.rig.engine.now + 1e-3)
@@ -106,12 +144,22 @@ class Bench:
 
         return observe(self.url, user=user, prepare=identity and secure, **more)
 
+    def _make_nodes(self):
+        self.server = AlarmServer(self.rig.settings, self.rig.engine, self._execute, self._read_journal)
+
     async def _execute(self, command):
+        self.commands.append(command)
         self._emit(self.rig.engine.apply(command))
+        await self.store_free.wait()
         return "done"
 
+    async def _read_journal(self, query):
+        await self.store_free.wait()
+        return self._journal.page(query) if self.store else []
+
     def _emit(self, events):
-        self.store.save(self.rig.engine.snapshot(()), events)
+        if self.store:
+            self.store.save(self.rig.engine.snapshot(()), events)
         self.server.publish(events, self.rig.engine.take_changes())
         self.server.publish_health(True, 0)
 

@@ -1,15 +1,31 @@
-import pytest
+import functools
 
+import pytest
+from asyncua.crypto import uacrypto
+
+from agent.security import users
+from agent.ua.server import host, login
+from agent.ua.server.standard import StandardNodes
 from tests.server.bench import Bench
+
+CHEAP_HASH = (16, 1, 1)
+# Reading a private key checks it, which takes longer than most of these tests.
+load_key_once = functools.cache(uacrypto.serialization.load_pem_private_key)
 
 
 @pytest.fixture(scope="session")
 def shared_bench(tmp_path_factory):
-    with Bench(tmp_path_factory.mktemp("server")) as bench:
-        yield bench
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(users, "_COST", CHEAP_HASH)
+        return Bench(tmp_path_factory.mktemp("server"))
 
 
 @pytest.fixture
-def bench(shared_bench):
-    """A server with a fresh engine."""
+def bench(shared_bench, monkeypatch):
+    """A server with a fresh engine, and without the delays that are there on purpose."""
+    monkeypatch.setattr(StandardNodes, "load", shared_bench.standard_nodes)
+    monkeypatch.setattr(users, "_COST", CHEAP_HASH)
+    monkeypatch.setattr(login, "_PAUSE_AFTER_FAILURE", 0)
+    monkeypatch.setattr(host, "_SWEEP_EVERY", 0.02)
+    monkeypatch.setattr(uacrypto.serialization, "load_pem_private_key", load_key_once)
     return shared_bench.reset()

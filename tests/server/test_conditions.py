@@ -4,11 +4,11 @@ import math
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from asyncua import ua
+from asyncua import Node, ua
 
 from agent.core.reports import Life
-from testbed.processes import eventually, journal
-from tests.server.bench import call, event_filter, field, literal, named, subscribed
+from testbed.processes import journal
+from tests.server.bench import call, event_filter, eventually, field, literal, named, subscribed
 
 Ids = ua.ObjectIds
 HIGH = "Alarms.High"
@@ -36,20 +36,32 @@ def test_each_alarm_has_its_standard_type_and_every_mandatory_part(bench):
         "System.SourceLost": "SystemOffNormalAlarmType",
     }
 
+    async def mandatory_parts(kind):
+        """The name of each, and the data type of a variable."""
+        parts = []
+        for part in await kind.get_children_descriptions(Ids.Aggregates):
+            node = Node(kind.session, part.NodeId)
+            rules = await node.get_referenced_nodes(Ids.HasModellingRule)
+            if rules and rules[0].nodeid.Identifier == Ids.ModellingRule_Mandatory:
+                is_variable = part.NodeClass == ua.NodeClass.Variable
+                parts.append((part.BrowseName, await node.read_data_type() if is_variable else None))
+        return parts
+
     async def scenario():
+        mandatory = {}
         async with bench.client() as scada:
             for name, wanted in types.items():
                 alarm = scada.node(f"Alarms.{name}")
                 kind = scada.client.get_node(await alarm.read_type_definition())
                 assert (await kind.read_browse_name()).Name == wanted
                 while kind.nodeid.Identifier != Ids.BaseObjectType:
-                    for part in await kind.get_children(ua.ObjectIds.Aggregates):
-                        rules = await part.get_referenced_nodes(Ids.HasModellingRule)
-                        if rules and rules[0].nodeid.Identifier == Ids.ModellingRule_Mandatory:
-                            own = await alarm.get_child([await part.read_browse_name()])
-                            if await part.read_node_class() == ua.NodeClass.Variable:
-                                assert await own.read_data_type() == await part.read_data_type()
-                                assert await own.read_value() is not None
+                    if kind not in mandatory:
+                        mandatory[kind] = await mandatory_parts(kind)
+                    for part_name, data_type in mandatory[kind]:
+                        own = await alarm.get_child([part_name])
+                        if data_type is not None:
+                            assert await own.read_data_type() == data_type
+                            assert await own.read_value() is not None
                     kind = await kind.get_parent()
             assert await scada.value("Alarms.p.HH/HighHighLimit") == 90
             assert (await scada.value("Alarms.High/InputNode")).Identifier == "Tags.p.Value"
@@ -145,7 +157,7 @@ def test_a_stale_event_id_is_refused_but_a_change_of_quality_makes_none_stale(be
             latest = await scada.value(f"{HIGH}/EventId")
             assert await call(scada, *acknowledge, latest, NOTE) == "BadConditionBranchAlreadyAcked"
 
-    bench.run(scenario)
+    bench.run(scenario, stored=True)
     assert journal(bench.path, "state, user_name, comment")[-1] == ("acknowledged", "operator", "note")
 
 
@@ -225,7 +237,7 @@ def test_a_scada_with_tags_only_acknowledges_and_teaches(bench):
             with pytest.raises(ua.uaerrors.BadTypeMismatch):
                 await scada.write(f"{HIGH}.AckCmd", "yes")
 
-    bench.run(scenario)
+    bench.run(scenario, stored=True)
     assert {source for source, _, user in journal(bench.path) if user == "engineer"} == {"High", "p.HH", "Band", "M"}
 
 
@@ -268,7 +280,7 @@ def test_history_is_paged_filtered_by_notifier_and_read_both_ways(bench):
             stock = await scada.client.nodes.server.read_event_history(start, end, evtypes=Ids.AlarmConditionType)
             assert [event.EventId for event in stock] == [event["EventId"] for event in live]
 
-    bench.run(scenario)
+    bench.run(scenario, stored=True)
 
 
 def test_the_stock_event_subscription_works(bench):

@@ -5,11 +5,12 @@ import math
 import pytest
 from asyncua import ua
 
-from testbed.processes import eventually
-from tests.server.bench import subscribed
+from agent.ua.server import browsing, items
+from tests.server.bench import eventually, subscribed
 
 VALUE = "Tags.p.Value"
-MANY = "tags = { " + ", ".join(f"t{n} = {{}}" for n in range(2500)) + " }\nalarms.A = { tag = 't*', high = 1 }"
+HIERARCHICAL = ua.NodeId(ua.ObjectIds.HierarchicalReferences)
+MANY = "tags = { " + ", ".join(f"t{n} = {{}}" for n in range(100)) + " }\nalarms.A = { tag = 't*', high = 1 }"
 
 
 def values(received):
@@ -20,8 +21,12 @@ def test_every_node_is_browsable_readable_and_described(bench):
     async def scenario():
         async with bench.client() as scada:
             nodes = [scada.client.nodes.objects]
-            for node in nodes:
-                nodes += [child for child in await node.get_children() if child.nodeid.NamespaceIndex == 2]
+            level = [ua.NodeId(ua.ObjectIds.ObjectsFolder)]
+            while level:
+                wanted = [ua.BrowseDescription(each, ReferenceTypeId=HIERARCHICAL) for each in level]
+                results = await scada.client.uaclient.browse(ua.BrowseParameters(NodesToBrowse=wanted))
+                level = [each.NodeId for result in results for each in result.References if each.NodeId.NamespaceIndex]
+                nodes += map(scada.client.get_node, level)
             assert sorted(node.nodeid.Identifier for node in nodes[1:]) == sorted(
                 each.path for each in bench.server.space.nodes()
             )
@@ -109,15 +114,18 @@ def test_republish_gives_the_message_or_says_that_it_is_gone(bench):
     bench.run(scenario)
 
 
-def test_thousands_of_alarms_are_browsed_in_pages_and_a_client_that_falls_behind_is_told(bench):
+def test_many_alarms_are_browsed_in_pages_and_a_client_that_falls_behind_is_told(bench, monkeypatch):
+    monkeypatch.setattr(browsing, "_MOST_PER_NODE", 40)
+    monkeypatch.setattr(items, "_SPARE_EVENTS", 40)
+
     async def scenario():
         async with subscribed(bench.client()) as (scada, subscriber):
-            assert len(await scada.node("Alarms").get_children()) > 2500
+            assert len(await scada.node("Alarms").get_children()) > 100
             heard = await subscriber.events()
             for value in (2, 0):
-                bench.set(**{f"t{n}": value for n in range(2500)})
+                bench.set(**{f"t{n}": value for n in range(100)})
             await subscriber.settle()
-            assert 3500 < len(heard) < 5000
+            assert 140 < len(heard) < 200
             assert [event["EventType"] for event in heard[-2:]] == [
                 "EventQueueOverflowEventType",
                 "RefreshRequiredEventType",
