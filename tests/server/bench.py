@@ -16,7 +16,7 @@ from agent.store.journal import Journal
 from agent.store.store import Store
 from agent.ua.server.host import Host
 from agent.ua.server.standard import StandardNodes
-from testbed.processes import PATIENCE, add_users, free_url, observe
+from testbed.processes import PATIENCE, add_users, eventually, free_url, observe
 from testbed.rig import Rig
 from tests.server.bare_client import BareClient
 
@@ -31,14 +31,6 @@ Apart = { tag = "r", reference = "s", high = 99 }
 Fast = { tag = "s", rate = "10s", high = 99 }
 Logic = { when = "s > 1", enable = "s < 5" }
 """
-
-
-async def eventually(condition):
-    """Returns the first true result. It looks often, because all that it waits for is in this process."""
-    async with asyncio.timeout(PATIENCE):
-        while not (result := condition()):
-            await asyncio.sleep(0.002)
-    return result
 
 
 class Bench:

@@ -1,4 +1,5 @@
 import functools
+import gc
 
 import pytest
 from asyncua.crypto import uacrypto
@@ -6,6 +7,7 @@ from asyncua.crypto import uacrypto
 from agent.security import users
 from agent.ua.server import host, login
 from agent.ua.server.standard import StandardNodes
+from testbed import processes
 from tests.server.bench import Bench
 
 CHEAP_HASH = (16, 1, 1)
@@ -15,9 +17,13 @@ load_key_once = functools.cache(uacrypto.serialization.load_pem_private_key)
 
 @pytest.fixture(scope="session")
 def shared_bench(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(users, "_COST", CHEAP_HASH)
+    # The standard nodes are many objects that live to the end, so the garbage collector need not search them.
+    gc.disable()
+    try:
         return Bench(tmp_path_factory.mktemp("server"))
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @pytest.fixture
@@ -27,5 +33,6 @@ def bench(shared_bench, monkeypatch):
     monkeypatch.setattr(users, "_COST", CHEAP_HASH)
     monkeypatch.setattr(login, "_PAUSE_AFTER_FAILURE", 0)
     monkeypatch.setattr(host, "_SWEEP_EVERY", 0.02)
+    monkeypatch.setattr(processes, "_POLL", 0.002)
     monkeypatch.setattr(uacrypto.serialization, "load_pem_private_key", load_key_once)
     return shared_bench.reset()

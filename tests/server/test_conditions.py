@@ -7,8 +7,8 @@ import pytest
 from asyncua import Node, ua
 
 from agent.core.reports import Life
-from testbed.processes import journal
-from tests.server.bench import call, event_filter, eventually, field, literal, named, subscribed
+from testbed.processes import eventually, journal
+from tests.server.bench import call, event_filter, field, literal, named, subscribed
 
 Ids = ua.ObjectIds
 HIGH = "Alarms.High"

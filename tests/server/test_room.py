@@ -9,8 +9,9 @@ from structlog.testing import capture_logs
 
 from agent.ua.server import host, item_room, login
 from agent.ua.server.precedence import channel_to_close
+from testbed.processes import eventually
 from tests.server.bare_client import item_request, own
-from tests.server.bench import event_filter, eventually
+from tests.server.bench import event_filter
 
 Errors = ua.uaerrors
 ITEM = item_request("Tags.p.Value")

@@ -5,9 +5,9 @@ from asyncua import ua
 
 from agent.security.identity import load_identity
 from agent.security.users import Role
-from testbed.processes import PASSWORD
+from testbed.processes import PASSWORD, eventually
 from tests.server.bare_client import SERVER, BareClient, item_request
-from tests.server.bench import event_filter, eventually, named
+from tests.server.bench import event_filter, named
 
 Ids = ua.ObjectIds
 VALUE = "Tags.p.Value"

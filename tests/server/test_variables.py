@@ -6,7 +6,8 @@ import pytest
 from asyncua import ua
 
 from agent.ua.server import browsing, items
-from tests.server.bench import eventually, subscribed
+from testbed.processes import eventually
+from tests.server.bench import subscribed
 
 VALUE = "Tags.p.Value"
 HIERARCHICAL = ua.NodeId(ua.ObjectIds.HierarchicalReferences)

@@ -9,8 +9,9 @@ from asyncua import ua
 from agent.core.reports import Life
 from agent.ua.server import login
 from agent.ua.server.waiting import MOST_WAITING, Work
+from testbed.processes import eventually
 from tests.server.bare_client import SERVER, item_request, method_call, own, request_for, value_write
-from tests.server.bench import event_filter, eventually
+from tests.server.bench import event_filter
 
 Errors = ua.uaerrors
 
