@@ -32,6 +32,7 @@ def main() -> None:
         "gate": lambda: gate.report(seeds),
         "line": lambda: line.report(seeds),
         "life": lambda: life.report(seeds),
+        "mixes": lambda: life.report_mixes(seeds),
         "slowing": lambda: line.report_slowing(seeds),
         "regulators": lambda: regulators.report(seeds),
         "classifier-speed": speed.classifier,

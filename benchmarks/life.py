@@ -7,10 +7,11 @@ Faults that no observer could see are left out; `testbed/trials/life/story.py` l
 import argparse
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
-from itertools import repeat
+from itertools import product, repeat
 
 from agent.core.reports import AlarmEvent
 from testbed.trials.life.gate import OBSTACLE_SHARES, GateLifeResult, gate_trial
+from testbed.trials.life.mix import DECLARED, check_mix, random_mix
 from testbed.trials.life.rows import ROWS
 from testbed.trials.life.score import LifeResult, findings, suspects
 from testbed.trials.life.story import PLANTS
@@ -93,6 +94,20 @@ def report(
                     print(f"    seed {seed}: {line}")
         for share in OBSTACLE_SHARES if "gate" in plants else ():
             _print_gate(share, list(run(gate_trial, repeat(share), seeds)), verbosity)
+
+
+def report_mixes(seeds: range) -> None:
+    """Upsets in any order, overlapping, with gaps and restarts among them."""
+    for plant, keys in product(PLANTS, ((), DECLARED)):
+        cases = [(4 * seed + number, number // 2, bool(number % 2)) for seed in seeds for number in range(4)]
+        wrong = []
+        for seed, machine_seed, mended in cases:
+            try:
+                check_mix(plant, keys, random_mix(seed), seed, machine_seed=machine_seed, mended=mended)
+            except AssertionError as error:
+                wrong.append(f"    mix {seed}, {' '.join(random_mix(seed))}: {error}")
+        name = f"{plant}, {'declared' if keys else 'undeclared'}"
+        print(f"{name}: right after {len(cases) - len(wrong)} of {len(cases)} mixes", *wrong, sep="\n", flush=True)
 
 
 def _seeds(text: str) -> range:

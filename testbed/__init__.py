@@ -3,6 +3,7 @@
 In one process, on the engine alone:
 
 - `rig` drives an engine, and `plant`, `press` and `cell` script values into a rig;
+- `prepared` does slow set-up once, such as learning a plant;
 - `oracle` has the published formulas in their plainest form.
 
 With real processes on loopback:

@@ -1,11 +1,11 @@
 """A press cell of three cylinders, whose life tests script cycle by cycle."""
 
-from contextlib import closing
 from random import Random
 
 from agent.core.reports import AlarmEvent, Notice, Transition
 from agent.core.stream import Advance, Command, Gap, HealthyHistory, SamplingPace
-from agent.store.store import Store, read_snapshot
+from agent.store.store import read_snapshot
+from testbed.prepared import prepared, save_snapshot
 from testbed.rig import Rig
 
 CYLINDERS = ("clamp", "press", "eject")
@@ -122,7 +122,7 @@ class Cell:
     def apply(self, *items):
         return self._sorted_out([event for item in items for event in self.rig.engine.apply(item)])
 
-    def learn(self, cycles=60):
+    def learn(self, cycles=40):
         """A lesson of what is scripted, and of this many healthy cycles after it."""
         self.apply(HealthyHistory(begins=True))
         self.cycle(cycles).run()
@@ -141,8 +141,7 @@ class Cell:
         return self.step(seconds, **self.values)
 
     def save(self, place):
-        with closing(Store(place)) as store:
-            store.save(self.rig.engine.snapshot())
+        save_snapshot(place, self.rig.engine.snapshot())
 
     def restart(self, folder):
         """Through a real store."""
@@ -170,3 +169,8 @@ class Cell:
     def _sorted_out(self, events):
         self.notices += [event.message for event in events if isinstance(event, Notice)]
         return [event for event in events if isinstance(event, AlarmEvent)]
+
+
+@prepared
+def learned_cell(*arguments, **settings):
+    return Cell(*arguments, **settings).learn()

@@ -3,7 +3,8 @@
 import tomllib
 
 from agent.core.stream import Advance, Command, Gap, SamplingPace
-from agent.store.store import Store, read_snapshot
+from agent.store.store import read_snapshot
+from testbed.prepared import save_snapshot
 from testbed.rig import Rig
 
 EACH_SECOND = SamplingPace(1.0, 1.0, rows_are_records=True, row_period=1.0)
@@ -41,8 +42,6 @@ class Plant:
     def restart(self, folder, text=None):
         """Through a real store. Returns what the new engine announces."""
         self.rig.apply(Gap("stopping"))
-        store = Store(folder / "store.db")
-        store.save(self.rig.engine.snapshot())
-        store.close()
+        save_snapshot(folder / "store.db", self.rig.engine.snapshot())
         self.rig = Rig(tomllib.loads(text or self._text), self.rig.pace)
         return self.rig.engine.restore(read_snapshot(folder / "store.db"))

@@ -3,6 +3,7 @@
 from random import Random
 
 from agent.core.stream import Gap, SamplingPace
+from testbed.prepared import prepared
 from testbed.rig import Rig
 
 SIGNALS = ["valve", "home", "out", "stop"]
@@ -62,6 +63,11 @@ class Press:
         self.rig.apply(Gap("restart"), self.rig.pace)
         self.step(5.0, **REST, **self.analog)
         return self
+
+
+@prepared
+def learned_press(**settings):
+    return Press(**settings).learn()
 
 
 def states(events):

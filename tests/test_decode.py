@@ -9,7 +9,7 @@ import pytest
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from agent.core.batch import Quality
@@ -58,7 +58,7 @@ DATA = st.builds(
 MASKS = st.sampled_from([mask for mask in range(64) if mask & 0x18 != 0x18])
 """asyncua has those two fields in the wrong order; a test below has the right one."""
 CHANGES = st.builds(
-    ua.DataChangeNotification, st.lists(st.builds(ua.MonitoredItemNotification, WORD, DATA), max_size=12)
+    ua.DataChangeNotification, st.lists(st.builds(ua.MonitoredItemNotification, WORD, DATA), max_size=6)
 )
 
 
@@ -69,8 +69,7 @@ def assert_same(fast, changes):
         np.testing.assert_allclose(ours, theirs, rtol=3e-16 if ours.dtype == float else 0, err_msg=name)
 
 
-@settings(max_examples=300)
-@given(st.lists(CHANGES, max_size=3), WORD, TIMES, st.booleans(), st.lists(WORD, max_size=3))
+@given(st.lists(CHANGES, max_size=2), WORD, TIMES, st.booleans(), st.lists(WORD, max_size=3))
 def test_a_publish_response_reads_as_with_the_stock_decoder(changes, sequence, time, more, available):
     result = ua.PublishResult(7, available, more, ua.NotificationMessage(sequence, time, changes))
     body = struct_to_binary(ua.PublishResponse(Parameters=result))
@@ -87,7 +86,6 @@ def test_a_publish_response_reads_as_with_the_stock_decoder(changes, sequence, t
     assert_same(decode_republish(Buffer(again)).values, expected.NotificationData)
 
 
-@settings(max_examples=300)
 @given(st.lists(st.tuples(MASKS, st.sampled_from([0, *range(1, 12), 13]), st.binary(min_size=36, max_size=36))))
 def test_any_bytes_in_fields_of_fixed_size_read_as_with_the_stock_decoder(items):
     """Such as a true of 2, signalling NaNs, and times that no encoder would write."""

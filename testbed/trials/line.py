@@ -1,6 +1,8 @@
 """Four unsynchronised stations, given as one flat list of 36 signals."""
 
 from collections import Counter
+from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 from agent.core.stream import SamplingPace
@@ -24,13 +26,13 @@ class LineResult(NamedTuple):
     named: Counter[str]
 
 
-def learned_line(seed: int, cycles: int = 200, *, with_pulse: bool = False) -> tuple[Rig, Plant, list[LineStation]]:
-    stations = [LineStation(name, 4 * seed + n, PERIOD, with_pulse=with_pulse) for n, name in enumerate(STATIONS)]
-    signals = sorted(signal for name in STATIONS for signal in signals_of(name, with_pulse=with_pulse))
-    rig, plant = (
-        Rig({"machines": {"Line": {"signals": signals}}}, SamplingPace(PERIOD, PERIOD)),
-        Plant(stations, PERIOD),
-    )
+def learned_line(
+    seed: int, cycles: int = 200, *, with_pulse: bool = False, names: Sequence[str] = STATIONS
+) -> tuple[Rig, Plant, list[LineStation]]:
+    stations = [LineStation(name, 4 * seed + n, PERIOD, with_pulse=with_pulse) for n, name in enumerate(names)]
+    signals = sorted(signal for name in names for signal in signals_of(name, with_pulse=with_pulse))
+    rig = Rig({"machines": {"Line": {"signals": signals}}}, SamplingPace(PERIOD, PERIOD))
+    plant = Plant(stations, PERIOD)
     rig.learn(rows_until(plant, lambda: min(station.cycles for station in stations) >= cycles))
     return rig, plant, stations
 
@@ -46,27 +48,29 @@ def inject(rig: Rig, plant: Plant, station: LineStation, fault: str) -> list:
     return raised(events + rig.run(plant, 90.0), ".Abnormal")
 
 
-def trial(seed: int, healthy_seconds: float = 6 * 3600.0, *, with_pulse: bool = False) -> LineResult:
-    rig, plant, stations = learned_line(seed, with_pulse=with_pulse)
+def trial(
+    seed: int, healthy_seconds: float = 6 * 3600.0, *, with_pulse: bool = False, cycles: int = 200, stride: int = 1
+) -> LineResult:
+    """It learns `cycles`. Of the faults of all cylinders, it injects every `stride`th."""
+    rig, plant, stations = learned_line(seed, cycles, with_pulse=with_pulse)
     rig.changes = 0
     false_alarms, changes = len(raised(rig.run(plant, healthy_seconds))), rig.changes
     injected, found, named = Counter[str](), Counter[str](), Counter[str]()
-    for station in stations:
-        for cylinder in CYLINDERS:
-            for kind in FAULTS:
-                alarms = inject(rig, plant, station, f"{station.name}.{cylinder}_{kind}")
-                injected[kind] += 1
-                found[kind] += bool(alarms)
-                named[kind] += bool(alarms) and f"{station.name}.{cylinder}_" in alarms[0].message
+    for station, cylinder, kind in list(product(stations, CYLINDERS, FAULTS))[::stride]:
+        alarms = inject(rig, plant, station, f"{station.name}.{cylinder}_{kind}")
+        injected[kind] += 1
+        found[kind] += bool(alarms)
+        named[kind] += bool(alarms) and f"{station.name}.{cylinder}_" in alarms[0].message
     outputs = rig.engine.assets["Line"].outputs(0)
     groups, agents = outputs["GroupCount"].value, outputs["AgentCount"].value
     return LineResult(groups, agents, changes, false_alarms, injected, found, named)
 
 
-def slowing_trial(seed: int) -> tuple[int | None, int | None]:
+def slowing_trial(seed: int, names: Sequence[str] = STATIONS) -> tuple[int | None, int | None]:
     """The cycles after which Slowing and Abnormal are raised, when one cylinder slows by 0.1% a cycle."""
-    rig, plant, stations = learned_line(seed)
-    station, first = stations[seed % 4], {}
+    rig, plant, stations = learned_line(seed, names=names)
+    station = stations[seed % len(stations)]
+    first = {}
     for cycle in range(1, 1000):
         station.stretch[CYLINDERS[seed % 3]] = 1.001**cycle
         done = station.cycles + 1

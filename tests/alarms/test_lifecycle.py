@@ -10,7 +10,7 @@ from agent.core.errors import CommandRefusedError
 from agent.core.reports import Life
 from agent.core.stream import Action
 from testbed.plant import Plant, short
-from testbed.press import Press, machine, states
+from testbed.press import learned_press, machine, states
 from testbed.rig import Rig
 from tests.test_conformance import DOCUMENTS
 
@@ -129,7 +129,7 @@ def test_a_chattering_alarm_is_shelved_only_if_that_is_asked_for():
 
 
 def test_learned_alarms_live_by_the_same_rules():
-    press = Press().learn()
+    press = learned_press()
     handling = {"Press.*": {"priority": "critical", "advice": "Call Ann", "enable": "not stop", "latch": True}}
     press.restart(press.rig.fork(machine() | {"alarms": handling}).engine)
 

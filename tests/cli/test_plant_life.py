@@ -7,7 +7,7 @@ from datetime import datetime
 import pytest
 
 from agent.core.stream import Action
-from testbed.cell import CYCLE, STROKE, Cell, suspects
+from testbed.cell import CYCLE, STROKE, Cell, learned_cell, suspects
 from testbed.processes import free_url, journal, observe, stop_cleanly
 
 MACHINE = f"[machines.Cell]\nsignals = {CYCLE}\n"
@@ -84,7 +84,7 @@ def test_recipes_that_are_texts_get_their_own_times(tmp_path, plantwatch, config
 
 
 def test_agents_lists_the_causes_that_stand_with_their_numbers(tmp_path, plantwatch, config):
-    cell = Cell().learn()
+    cell = learned_cell()
     cell.cycle(5, clamp_out=3.0, eject_out=3.0).run()
     cell.save(tmp_path / "plantwatch.db")
 

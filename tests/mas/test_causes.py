@@ -4,7 +4,7 @@ import pytest
 
 from agent.core.reports import Life
 from agent.core.stream import Action, Command
-from testbed.cell import ABNORMAL, PROGRAM, Cell, suspects, told
+from testbed.cell import ABNORMAL, PROGRAM, learned_cell, suspects, told
 from testbed.press import states
 
 DEAD_SWITCHES = [("clamp_out", 0), ("press_out", 0), ("clamp_home", 0), ("press_out", 1), ("press_home", 1)]
@@ -12,7 +12,7 @@ DEAD_SWITCHES = [("clamp_out", 0), ("press_out", 0), ("clamp_home", 0), ("press_
 
 @pytest.fixture
 def cell():
-    return Cell(["door", "air_ok"]).learn()
+    return learned_cell(["door", "air_ok"])
 
 
 def acknowledge(cell):

@@ -3,13 +3,13 @@ import math
 import pytest
 
 from agent.core.stream import Advance, Gap, Pause
-from testbed.press import REST, Press, states
+from testbed.press import REST, Press, learned_press, states
 from testbed.rig import raised
 
 
 @pytest.fixture
 def press():
-    return Press().learn()
+    return learned_press()
 
 
 def is_only_a_stop(events):
@@ -123,12 +123,12 @@ def test_a_rest_seen_only_at_the_start_of_learning_is_a_wait():
 
 
 def test_the_user_can_call_a_step_a_wait_or_timed():
-    assert is_only_a_stop(Press(waits=[{"valve": 1, "home": 0}]).learn().cycle(stroke=900).run())
-    assert raised(Press(timed=[{"valve": 0, "home": 1}]).learn().cycle(wait=86400).run(), "Abnormal")
+    assert is_only_a_stop(learned_press(waits=[{"valve": 1, "home": 0}]).cycle(stroke=900).run())
+    assert raised(learned_press(timed=[{"valve": 0, "home": 1}]).cycle(wait=86400).run(), "Abnormal")
 
 
 def test_the_margin_factor_widens_the_limits():
-    assert Press(margin=5.0).learn().cycle(stroke=2.8).run() == []
+    assert learned_press(margin=5.0).cycle(stroke=2.8).run() == []
 
 
 @pytest.mark.parametrize("outage", ["gap", "bad quality", "time steps back"])
@@ -199,7 +199,7 @@ def test_one_jam_is_no_trend(press):
 
 
 def test_an_analog_signal_is_held_against_its_envelope():
-    press = Press(analog=["current"]).learn()
+    press = learned_press(analog=["current"])
     assert press.cycle(30).run() == []
 
     (alarm,) = raised(press.cycle(current=7.5).run())
@@ -209,6 +209,6 @@ def test_an_analog_signal_is_held_against_its_envelope():
 
 
 def test_a_bad_analog_signal_is_said_and_not_judged():
-    press = Press(analog=["current"]).learn()
+    press = learned_press(analog=["current"])
     assert press.step(1, current=math.inf).run(100) == []
     assert "current" in press.machine.blind

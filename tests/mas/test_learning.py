@@ -4,8 +4,9 @@ from agent.core.errors import CommandRefusedError
 from agent.core.reports import Notice
 from agent.core.stream import Action, Command
 from agent.engine import Engine
-from agent.store.store import Store, read_snapshot
-from testbed.press import REST, SIGNALS, Press, machine, states
+from agent.store.store import read_snapshot
+from testbed.prepared import save_snapshot
+from testbed.press import REST, SIGNALS, Press, learned_press, machine, states
 from testbed.rig import Rig, raised
 
 
@@ -15,9 +16,7 @@ def command(press, action, argument=""):
 
 def restarted(press, folder, **settings):
     """Through a real store, as the daemon does it. Returns the notices."""
-    store = Store(folder / "store.db")
-    store.save(press.rig.engine.snapshot())
-    store.close()
+    save_snapshot(folder / "store.db", press.rig.engine.snapshot())
     engine = Engine.from_settings(Rig(machine(**settings)).settings)
     events = engine.restore(read_snapshot(folder / "store.db"))
     press.restart(engine)
@@ -54,7 +53,7 @@ def test_learning_goes_on_across_a_restart(tmp_path):
 
 
 def test_resumed_learning_adds_to_what_is_known():
-    press = Press().learn()
+    press = learned_press()
     command(press, Action.LEARN)
     for _ in range(5):
         press.step(20, stop=1).step(20, stop=0)
@@ -80,7 +79,7 @@ def test_a_counter_among_the_signals_is_named_and_the_rest_is_watched():
 
 
 def test_named_groups_are_used_as_they_are():
-    press = Press(groups={"a": ["valve", "stop"]}).learn()
+    press = learned_press(groups={"a": ["valve", "stop"]})
     assert {group.signals for group in press.machine.groups} == {("valve", "stop"), ("home", "out")}
 
 
@@ -95,7 +94,7 @@ FAULTS = {
 
 @pytest.mark.parametrize("symptom", FAULTS)
 def test_a_marked_fault_is_reported_by_name_after_a_restart(tmp_path, symptom):
-    press = Press(analog=["current"]).learn()
+    press = learned_press(analog=["current"])
     (first,) = raised(FAULTS[symptom](press).cycle(3).run())
     assert first.details["symptom"] == symptom
     command(press, Action.MARK_AS_FAULT, "Worn seal")
@@ -110,7 +109,7 @@ def test_a_marked_fault_is_reported_by_name_after_a_restart(tmp_path, symptom):
 
 @pytest.mark.parametrize("symptom", FAULTS)
 def test_an_accepted_episode_does_not_alarm_again_after_a_restart(tmp_path, symptom):
-    press = Press(analog=["current"]).learn()
+    press = learned_press(analog=["current"])
     assert raised(FAULTS[symptom](press).cycle(3).run())
     restarted(press, tmp_path, analog=["current"])
     command(press, Action.ACCEPT_AS_NORMAL)
@@ -124,7 +123,7 @@ def test_accepting_in_mid_episode_clears_it_and_learns_the_rest():
     def detour(press):
         return press.step(10, out=1)
 
-    press = Press().learn()
+    press = learned_press()
     assert states(detour(press).run()) == ["raised"]
     assert states(command(press, Action.ACCEPT_AS_NORMAL)) == ["cleared"]
     assert press.step(1, out=0).cycle().run() == []
@@ -154,14 +153,14 @@ def test_a_marked_fault_is_not_outvoted_by_a_thousand_normal_agents(tmp_path):
 
 
 def test_a_forgotten_agent_is_unknown_again():
-    press = Press().learn()
+    press = learned_press()
     agents = press.machine.groups.of("valve").population.agents.values()
     command(press, Action.FORGET, str(next(agent.id for agent in agents if agent.current == (1, 0, 1))))
     assert raised(press.cycle().run())[0].message.startswith("out came on unexpectedly")
 
 
 def test_relearning_clears_the_alarm_and_starts_from_nothing():
-    press = Press().learn()
+    press = learned_press()
     press.step(10, out=1).run()
     assert states(command(press, Action.RELEARN)) == ["cleared"]
     assert press.output("AgentCount").value == 0
@@ -178,7 +177,7 @@ def test_relearning_clears_the_alarm_and_starts_from_nothing():
     ],
 )
 def test_a_command_that_does_not_apply_is_refused_and_changes_nothing(action, argument, cause):
-    press = Press().learn()
+    press = learned_press()
     before = press.rig.engine.snapshot()
     with pytest.raises(CommandRefusedError, match=cause):
         command(press, action, argument)
@@ -186,14 +185,14 @@ def test_a_command_that_does_not_apply_is_refused_and_changes_nothing(action, ar
 
 
 def test_reordering_the_signals_loses_nothing(tmp_path):
-    press = Press().learn()
+    press = learned_press()
     assert restarted(press, tmp_path, signals=SIGNALS[::-1]) == ""
     assert press.cycle(3).run() == []
     assert raised(press.cycle(stroke=3).run())
 
 
 def test_removing_a_signal_keeps_the_other_agents_and_retimes_the_rest(tmp_path):
-    press = Press().learn()
+    press = learned_press()
     notice = restarted(press, tmp_path, signals=["valve", "home", "stop"])
 
     assert "out left its group: kept" in notice
@@ -203,7 +202,7 @@ def test_removing_a_signal_keeps_the_other_agents_and_retimes_the_rest(tmp_path)
 
 
 def test_an_added_signal_is_learned_while_the_others_stay_watched(tmp_path):
-    press = Press().learn()
+    press = learned_press()
     assert "lamp must be learned first" in restarted(press, tmp_path, signals=[*SIGNALS, "lamp"])
 
     assert press.step(1, lamp=0).step(1, lamp=1).cycle().run() == []
@@ -212,7 +211,7 @@ def test_an_added_signal_is_learned_while_the_others_stay_watched(tmp_path):
 
 
 def test_an_added_analog_signal_is_learned_from_healthy_cycles(tmp_path):
-    press = Press().learn()
+    press = learned_press()
     press.analog = {"current": 0.0}
     assert "envelopes of current" in restarted(press, tmp_path, analog=["current"])
     assert press.cycle(15).run() == []

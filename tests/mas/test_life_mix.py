@@ -1,133 +1,35 @@
-"""Nothing that happens may hide a later fault: upsets in any order, overlapping, with gaps and restarts among them."""
+"""Nothing that happens may hide a later fault. The benchmarks try many more mixes."""
 
-import json
-from functools import cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from random import Random
 
 import pytest
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
-from agent.core.stream import Gap, SamplingPace
-from agent.sim.program import REORDERED_RECIPE
-from testbed.plant import Plant
-from testbed.trials.life.score import findings, suspects, tells
-from testbed.trials.life.story import PERIOD, Story
-from testbed.trials.life.trial import batches, document
+from testbed.trials.life.mix import DECLARED, HAPPENINGS, check_mix
 
-PACE = SamplingPace(PERIOD, PERIOD)
-LEARNED_RECIPES = {0: (1,), 1: (1, 2)}
-"""By seed."""
-CYCLES_TO_RECOVER = 8
-CYCLES_TO_MISS_A_PULSE = 25
-"""A switch that is on so briefly that sampling often misses it takes this long to be known dead."""
-PANEL = ["Door", "EmergencyStop", "AirSwitchDead", "Manual", "Starved", "ChangedProgram"]
-RECIPES = ["Recipe2", "Recipe3", f"Recipe{REORDERED_RECIPE}"]
-CYLINDER = ["Stuck", "Slow", "Flicker"]
-SWITCH = ["DeadOff", "DeadOn"]
-OUTAGES = ["gap", "restart"]
 
-# Each happening switches its upset on, or off if it is on. The seconds pass before the next one.
-happenings = st.lists(
-    st.tuples(st.sampled_from(PANEL + RECIPES + CYLINDER + SWITCH + OUTAGES * 2), st.sampled_from([7, 1, 23, 60, 150])),
-    min_size=3,
-    max_size=14,
+def dealt(seed):
+    """Seeds 2n and 2n + 1 share all the happenings between them, and each switches three of its own off again."""
+    random = Random(seed // 2)
+    hand = random.sample(HAPPENINGS, len(HAPPENINGS))[seed % 2 :: 2]
+    return hand + random.sample(hand, 3)
+
+
+@pytest.mark.parametrize(
+    ("plant_kind", "keys", "seed"),
+    [
+        *(pytest.param("cell", (), seed, id=f"cell-undeclared-{seed}") for seed in (0, 1, 2, 3)),
+        *(pytest.param("cell", DECLARED, seed, id=f"cell-declared-{seed}") for seed in (4, 5, 6, 7)),
+        *(pytest.param("line", (), seed, id=f"line-undeclared-{seed}") for seed in (8, 9)),
+    ],
 )
-
-
-def configuration(story, keys):
-    [(name, table)] = document(story, keys)["machines"].items()
-    return f"[machines.{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
-
-
-@cache
-def learned(plant_kind, keys, seed):
-    story = Story(plant_kind, seed)
-    plant = Plant(configuration(story, keys), PACE)
-    plant.rig.learn(story.play(batches(story, LEARNED_RECIPES[seed], 200)))
-    return plant.rig
-
-
-class Shift:
-    """A learned machine, watched from a fresh start."""
-
-    def __init__(self, plant_kind, keys, seed, victim):
-        self.story = story = Story(plant_kind, seed)
-        self.plant = Plant(configuration(story, keys), PACE)
-        self.plant.rig = learned(plant_kind, keys, seed).fork()
-        self.events = []
-        cylinders = [(station, name) for station in story.machine.stations for name in station.cylinders]
-        station, name = cylinders[victim % len(cylinders)]
-        self.cylinder = f"{station.name}.{name}"
-        switches = [
-            f"{station.name}.{switch}"
-            for station, name in cylinders
-            for switch in (station.cylinders[name].home, station.cylinders[name].out)
-        ]
-        self.switch = switches[victim % len(switches)]
-        self.watch(story.cycles(2))
-
-    def watch(self, script):
-        self.events += self.plant.rig.feed(self.story.play(script), self.story.now)
-
-    def happen(self, what, seconds):
-        story = self.story
-        if what not in OUTAGES:
-            story.plant.set_fault(self.fault(what), not self.is_on(what))
-            self.watch(iter([seconds]))
-            return
-        if what == "gap":
-            self.plant.rig.apply(Gap("the link is down"))
-        else:
-            with TemporaryDirectory() as folder:
-                self.plant.restart(Path(folder))
-        story.play(iter([seconds]))
-        self.events += self.plant.rig.feed([(story.now, story.plant.values)], story.now)
-
-    def fault(self, what):
-        if what in CYLINDER:
-            return f"{self.cylinder}_{what}"
-        return f"{self.switch}_{what}" if what in SWITCH else self.story.tag(what)
-
-    def is_on(self, what):
-        return self.story.plant.faults[self.fault(what)]
-
-    def end_upsets(self, *, but):
-        for what in PANEL + RECIPES + CYLINDER + SWITCH:
-            if what not in but:
-                self.story.plant.set_fault(self.fault(what), False)
-        self.story.dead_switch = self.switch if any(map(self.is_on, SWITCH)) else ""
-        self.watch(self.story.cycles(CYCLES_TO_MISS_A_PULSE if self.story.dead_switch else CYCLES_TO_RECOVER))
-
-    @property
-    def in_alarm(self):
-        return self.plant.life(self.story.tag("Abnormal")).active
-
-    def told(self):
-        return "\n".join(f"{event.time} {event.alarm} {event.state}: {event.message}" for event in self.events[-8:])
-
-    def check_that_a_jam_is_told(self):
-        self.watch(self.story.inject(self.story.pick("Stuck")))
-        jam = self.story.spells[-1]
-        during = [event for event in findings(self.events) if event.time in jam]
-        assert any(tells(event, jam) for event in during), (jam, [suspects(event) for event in during], self.told())
-
-
-@pytest.mark.parametrize("keys", [(), ("automatic", "recipe")], ids=["undeclared", "declared"])
-@pytest.mark.parametrize("plant_kind", ["cell", "line"])
-@settings(max_examples=15, phases=[Phase.generate])  # shrinking would take minutes, and a mix is short enough to read
-@given(mix=happenings, seed=st.sampled_from(list(LEARNED_RECIPES)), victim=st.integers(0, 23), mended=st.booleans())
-def test_after_any_mix_the_alarm_is_right_and_the_next_jam_is_told(plant_kind, keys, mix, seed, victim, mended):
-    shift = Shift(plant_kind, keys, seed, victim)
-    for what, seconds in mix:
-        shift.happen(what, seconds)
-
-    # A recipe that keeps the order of the steps is a normal way to cycle, learned or not.
-    recipes, dead = ["Recipe2", "Recipe3"], ["AirSwitchDead", *SWITCH]
-    shift.end_upsets(but=recipes if mended else recipes + dead)
-    assert shift.in_alarm == any(map(shift.is_on, dead)), shift.told()
-    shift.check_that_a_jam_is_told()
-
-    shift.end_upsets(but=recipes)
-    assert not shift.in_alarm, shift.told()
+def test_after_any_mix_the_alarm_is_right_and_the_next_jam_is_told(plant_kind, keys, seed):
+    with_recipes = plant_kind == "cell" and seed != 0
+    check_mix(
+        plant_kind,
+        keys,
+        dealt(seed),
+        seed,
+        machine_seed=int(with_recipes),
+        mended=seed % 3 == 0,
+        learned_cycles=100 if with_recipes else 60,
+    )

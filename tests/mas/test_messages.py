@@ -5,13 +5,13 @@ import re
 import pytest
 
 from agent.core.stream import SamplingPace
-from testbed.cell import PROGRAM, STROKE, Cell, told
+from testbed.cell import PROGRAM, STROKE, Cell, learned_cell, told
 from testbed.rig import Rig, raised
 
 
 @pytest.mark.parametrize("switch", PROGRAM)
 def test_a_jam_names_the_switch_its_usual_time_and_what_happened_last(switch):
-    (jam,) = told(Cell().learn().jam(switch).run())
+    (jam,) = told(learned_cell().jam(switch).run())
     cylinder, end = switch.split("_")
     left = f"{cylinder}_{'home' if end == 'out' else 'out'}"
 
@@ -23,7 +23,7 @@ def test_a_jam_names_the_switch_its_usual_time_and_what_happened_last(switch):
 
 
 def test_the_full_state_is_in_the_details_and_not_in_the_message():
-    (jam,) = told(Cell().learn().jam("press_out").run())
+    (jam,) = told(learned_cell().jam("press_out").run())
     assert {name for name, value in jam.details["state"].items() if value} == {
         "part",
         "clamp_valve",
@@ -43,7 +43,7 @@ def test_a_signal_is_named_by_its_description_and_suspects_by_their_tags():
 
 
 def test_an_analog_value_and_its_normal_range_have_their_unit():
-    cell = Cell(tags={"force": {"unit": "kN"}}, analog=["force"]).learn()
+    cell = learned_cell(tags={"force": {"unit": "kN"}}, analog=["force"])
     cell.force = 80.0
     message = told(cell.cycle().run())[0].message
     assert re.match(r"force is [\d.]+ kN, too high\. It normally .* to [\d.]+ kN", message), message
@@ -85,7 +85,7 @@ def test_an_integer_is_never_on_or_off(values, then):
 
 
 def test_the_clearing_message_gives_how_long_it_lasted():
-    began, ended = Cell().learn().jam("press_out").cycle(3).run()
+    began, ended = learned_cell().jam("press_out").cycle(3).run()
     said = re.search(r"after ([\d.]+) s", ended.message)
     assert said, ended.message
     assert float(said[1]) == pytest.approx(ended.time - began.time, abs=0.5)
@@ -93,7 +93,7 @@ def test_the_clearing_message_gives_how_long_it_lasted():
 
 
 def test_the_duration_counts_from_the_raise_across_a_restart(tmp_path):
-    cell = Cell(["door"]).learn()
+    cell = learned_cell(["door"])
     (began,) = cell.step(1, door=1).run()
     ended = cell.cycle(3).restart(tmp_path).step(1, door=0).cycle(5).run()[-1]
     assert ended.details["seconds"] == pytest.approx(ended.time - began.time, abs=0.01)

@@ -4,7 +4,9 @@ import math
 
 import pytest
 
+from agent.mas import recipes
 from testbed.cell import PROGRAM, STROKE, Cell, suspects, told
+from testbed.prepared import prepared
 
 PACES = {1: 1.0, 2: 1.7, 3: 1.35}
 WAYS = {
@@ -21,7 +23,12 @@ def select(cell, recipe, tag="recipe"):
 
 
 def with_two_recipes(tag="recipe", **settings):
-    cell = Cell(**settings or {"recipe": "recipe"})
+    return learned_recipes(tag, settings or {"recipe": "recipe"})
+
+
+@prepared
+def learned_recipes(tag, settings):
+    cell = Cell(**settings)
     for recipe in (1, 2, 1, 2):
         select(cell, recipe, tag).cycle(25)
     return cell.learn(0)
@@ -57,7 +64,7 @@ def test_a_new_recipe_is_learned_quietly_and_openly_and_then_watched(tag, settin
     assert select(cell, 3, tag).cycle(3).run() == []
     assert "Learning the times of recipe 3" in cell.explanation
 
-    assert cell.cycle(60).run() == []
+    assert cell.cycle(40).run() == []
 
     assert cell.explanation == "Normal"
     assert any("recipe 3 are learned" in note for note in cell.notices)
@@ -128,16 +135,18 @@ def test_a_new_recipe_gets_an_envelope_of_its_own():
     assert suspects(cell.cycle().run())[0] == "force"
 
 
-def test_of_many_part_numbers_only_the_last_used_200_are_kept():
+def test_of_many_part_numbers_only_the_last_used_are_kept(monkeypatch):
+    assert recipes.MOST_RECIPES == 200
+    monkeypatch.setattr(recipes, "MOST_RECIPES", 20)
     cell = select(with_two_recipes(), 1)
-    for number in range(1000, 1230):
+    for number in range(1000, 1030):
         cell.step(1, recipe=number).cycle()
-        if number % 100 == 0:
+        if number % 10 == 0:
             select(cell, 1).cycle()
     assert cell.run() == []
 
     kept = {key for group in cell.machine.snapshot(cell.now).groups for key in group.recipes}
-    assert len(kept) == 200
-    assert {"1", "1229"} <= kept
+    assert len(kept) == 20
+    assert {"1", "1029"} <= kept
     assert any("dropped the times of recipe 2:" in note for note in cell.notices)
     assert suspects(select(cell, 1).cycle(2).cycle(press_out=1.4 * STROKE).run()) == ["press_out"]

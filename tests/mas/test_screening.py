@@ -4,7 +4,8 @@ import pytest
 
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Action, LearningLabel
-from testbed.cell import PROGRAM, Cell, suspects
+from testbed.cell import PROGRAM, Cell, learned_cell, suspects
+from testbed.prepared import prepared
 from testbed.trials.life.gate import gate_trial
 
 FAULTS = {
@@ -26,6 +27,14 @@ def soil(cell, faults=FAULTS):
     return spans
 
 
+@prepared
+def learned_from_soiled():
+    """The cell, and when each fault was."""
+    cell = Cell()
+    spans = soil(cell)
+    return cell.learn(0), spans
+
+
 def found(cell):
     return [name for name, fault in FAULTS.items() if name in suspects(fault(cell).cycle(4).run())]
 
@@ -35,9 +44,7 @@ def set_aside(cell):
 
 
 def test_the_faults_of_a_lesson_are_listed_with_their_times_and_are_found_later():
-    cell = Cell()
-    spans = soil(cell)
-    cell.learn(0)
+    cell, spans = learned_from_soiled()
 
     assert [each.message.split()[0] for each in set_aside(cell)] == list(FAULTS)
     assert all(
@@ -79,7 +86,7 @@ def test_live_learning_that_ends_by_itself_has_not_learned_a_jam():
 
 @pytest.mark.parametrize("restarts", [False, True])
 def test_resumed_learning_adds_what_is_usual_and_leaves_out_the_faults(tmp_path, restarts):
-    cell = Cell(learn_until=0).learn()
+    cell = learned_cell(learn_until=0)
     cell.teach(Action.LEARN)
     soil(cell)
     (cell.restart(tmp_path) if restarts else cell).cycle(40, clamp_home=2.6).run()
@@ -90,20 +97,20 @@ def test_resumed_learning_adds_what_is_usual_and_leaves_out_the_faults(tmp_path,
 
 
 def test_a_jam_in_a_short_spell_of_resumed_learning_is_not_learned():
-    cell = Cell(learn_until=0).learn()
+    cell = learned_cell(learn_until=0)
     cell.teach(Action.LEARN)
     cell.cycle(2).jam("press_out").cycle(2).run()
     cell.teach(Action.WATCH)
     assert suspects(cell.jam("press_out").run()) == ["press_out"]
 
 
-@pytest.mark.parametrize("every", [5, 50])
-def test_a_rare_branch_of_the_program_survives(every):
+@pytest.mark.parametrize(("every", "times"), [(5, 12), (50, 5)])
+def test_a_rare_branch_of_the_program_survives(every, times):
     def second_blow(cell):
         return cell.begin().strokes([*PROGRAM[:3], *PROGRAM[1:]]).end()
 
     cell = Cell()
-    for _ in range(250 // every):
+    for _ in range(times):
         second_blow(cell.cycle(every - 1))
     assert second_blow(cell.learn(1)).cycle(2).run() == []
 
@@ -117,9 +124,8 @@ def test_a_lesson_may_keep_everything():
 
 @pytest.mark.parametrize("accepted", list(FAULTS)[1:])
 def test_accepting_one_cycle_that_was_set_aside_learns_it_and_no_other(tmp_path, accepted):
-    cell = Cell()
-    soil(cell)
-    cell.learn(0).restart(tmp_path).cycle().run()
+    cell, _ = learned_from_soiled()
+    cell.restart(tmp_path).cycle().run()
     (number,) = (each.number for each in set_aside(cell) if each.message.startswith(accepted))
 
     assert accepted in cell.teach(Action.ACCEPT_CAUSE, number)

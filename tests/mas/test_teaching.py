@@ -4,7 +4,8 @@ import pytest
 
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Action
-from testbed.cell import ABNORMAL, PROGRAM, Cell, suspects, told
+from testbed.cell import ABNORMAL, PROGRAM, learned_cell, suspects, told
+from testbed.prepared import prepared
 
 CHANGED_PROGRAM = (*PROGRAM[:2], "clamp_home", "press_home", *PROGRAM[4:])
 CAUSES = {
@@ -20,7 +21,7 @@ each_pair = pytest.mark.parametrize(("first", "second"), [*PAIRS, *(pair[::-1] f
 
 @pytest.fixture
 def cell():
-    return Cell(["door", "air_ok"]).learn()
+    return learned_cell(["door", "air_ok"])
 
 
 def standing(cell):
@@ -95,22 +96,34 @@ def test_accepting_a_slow_step_leaves_its_jams_to_be_found(cell):
     assert suspects(cell.cycle(2, clamp_out=3.0).jam("clamp_out").run()) == ["clamp_out"]
 
 
+@prepared
+def jammed_after_a_teaching():
+    cell = learned_cell(["door", "air_ok"])
+    cell.cycle(eject_out=3.0).cycle(3).run()
+    cell.teach(Action.ACCEPT_AS_NORMAL)
+    cell.begin().set_off("clamp_out").run(10)
+    return cell
+
+
+def verdicts_once_freed(cell):
+    return verdicts(cell.step(1, clamp_out=1).strokes(PROGRAM[1:]).end())
+
+
+@pytest.fixture(scope="module")
+def untried():
+    return verdicts_once_freed(jammed_after_a_teaching())
+
+
 @pytest.mark.parametrize(
     "method", ["AcceptAsNormal", "MarkAsFault Worn seal", "Forget {}", "Learn", "Relearn", "LearnNewSteps", "Undo"]
 )
-def test_a_dry_run_changes_nothing(method):
-    tried, untouched = Cell(["door"]).learn(), Cell(["door"]).learn()
-    for each in (tried, untouched):
-        each.cycle(eject_out=3.0).cycle(3).run()
-        each.teach(Action.ACCEPT_AS_NORMAL)
-        each.begin().set_off("clamp_out").run(10)
+def test_a_dry_run_changes_nothing(untried, method):
+    cell = jammed_after_a_teaching()
 
-    assert "nothing is changed" in tried.teach(Action.DRY_RUN, method.format(busiest_agent(tried)))
+    assert "nothing is changed" in cell.teach(Action.DRY_RUN, method.format(busiest_agent(cell)))
 
-    assert tried.rig.engine.snapshot() == untouched.rig.engine.snapshot()
-    for each in (tried, untouched):
-        each.step(1, clamp_out=1).strokes(PROGRAM[1:]).end()
-    assert verdicts(tried) == verdicts(untouched) != []
+    assert cell.rig.engine.snapshot() == jammed_after_a_teaching().rig.engine.snapshot()
+    assert verdicts_once_freed(cell) == untried != []
 
 
 @pytest.mark.parametrize("still_jammed", [False, True])
@@ -129,7 +142,7 @@ def test_a_dry_run_says_what_accepting_then_does(cell, still_jammed):
 def test_a_dry_run_warns_exactly_when_a_timed_step_would_become_a_wait():
     warned, became_a_wait = [], []
     for seconds in (0.5, 1.0, 3.0, 3000.0):
-        cell = Cell().learn()
+        cell = learned_cell()
         cell.begin().strokes(PROGRAM[:1]).step(seconds).strokes(PROGRAM[1:]).end().cycle(3).run()
         warned.append("becomes a wait" in cell.teach(Action.DRY_RUN, "AcceptAsNormal"))
         cell.teach(Action.ACCEPT_AS_NORMAL)
@@ -138,8 +151,9 @@ def test_a_dry_run_warns_exactly_when_a_timed_step_would_become_a_wait():
     assert set(warned) == {False, True}
 
 
+@prepared
 def after_a_jam():
-    cell = Cell(["door", "air_ok"]).learn()
+    cell = learned_cell(["door", "air_ok"])
     cell.jam("press_out").cycle(3).run()
     return cell
 
@@ -175,6 +189,12 @@ TEACHINGS = {
 }
 
 
+@prepared
+def taught(teaching):
+    TEACHINGS[teaching](cell := after_a_jam())
+    return cell
+
+
 @pytest.fixture(scope="module")
 def untaught():
     return verdicts(after_a_jam())
@@ -182,14 +202,13 @@ def untaught():
 
 @pytest.mark.parametrize("teaching", TEACHINGS)
 def test_each_teaching_changes_the_verdicts(untaught, teaching):
-    TEACHINGS[teaching](cell := after_a_jam())
-    assert verdicts(cell) != untaught
+    assert verdicts(taught(teaching)) != untaught
 
 
 @pytest.mark.parametrize("restarts", [False, True])
 @pytest.mark.parametrize("teaching", TEACHINGS)
 def test_undo_gives_back_the_earlier_verdicts_exactly(untaught, tmp_path, teaching, restarts):
-    TEACHINGS[teaching](cell := after_a_jam())
+    cell = taught(teaching)
     (cell.restart(tmp_path) if restarts else cell).run()
     cell.teach(Action.UNDO)
     assert verdicts(cell.restart(tmp_path) if restarts else cell) == untaught

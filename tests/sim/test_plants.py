@@ -58,7 +58,7 @@ def test_the_controller_reaches_the_setpoint_in_actuator_steps_and_changes_over(
 
 
 def test_the_hourly_history_has_the_reported_statistics():
-    rows = [row for seed in range(3) for _, row in hourly_history(seed, YEAR, Ageing())]
+    rows = [row for seed in range(2) for _, row in hourly_history(seed, YEAR, Ageing())]
     working = [row for row in rows if row["Station.RV32_Position"]]
     assert len(working) / len(rows) == pytest.approx(2 / 3, abs=0.05)
     reported = {

@@ -20,7 +20,7 @@ from agent.store.store import Store, read_snapshot
 from testbed import field
 from testbed.peers.node import wait_for
 from testbed.plant import Plant
-from testbed.press import Press
+from testbed.press import Press, learned_press
 from testbed.processes import free_url, stop_cleanly
 from tests.postgres import PASSWORD
 
@@ -47,7 +47,7 @@ def test_the_migrations_give_the_same_schema(place):
 
 
 def test_daemons_keep_apart_and_each_has_one_writer(place):
-    other, learned = replace(place, daemon="'; DROP TABLE agents; --"), Press().learn().rig.engine.snapshot()
+    other, learned = replace(place, daemon="'; DROP TABLE agents; --"), learned_press().rig.engine.snapshot()
     assert read_snapshot(place) == Snapshot()
     with closing(Store(place)) as first, closing(Store(other)) as second:
         first.save(learned, [Notice(1.0, "a", "one"), Notice(2.0, "a", "two")])
@@ -71,7 +71,7 @@ def test_what_postgresql_would_refuse_does_not_block_the_journal(place):
 
 
 def test_a_commit_whose_answer_is_lost_is_not_written_twice(place):
-    learned, events = Press().learn().rig.engine.snapshot(), [Notice(1.0, "a", "once")]
+    learned, events = learned_press().rig.engine.snapshot(), [Notice(1.0, "a", "once")]
     with closing(Store(place)) as store:
         with store.writing() as connection:
             dialect = connection.dialect

@@ -24,7 +24,8 @@ from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
 from agent.store.writer import StoreWriter
 from testbed.plant import Plant
-from testbed.press import Press
+from testbed.prepared import save_snapshot
+from testbed.press import Press, learned_press
 from testbed.processes import eventually
 
 
@@ -36,8 +37,7 @@ def query(path, sql):
 @pytest.fixture
 def path(tmp_path):
     made = tmp_path / "plant 100% #1?.db"
-    with closing(Store(made)) as store:
-        store.save(Press().learn().rig.engine.snapshot())
+    save_snapshot(made, learned_press().rig.engine.snapshot())
     return made
 
 
@@ -103,7 +103,7 @@ def test_there_is_one_writer_at_a_time(path):
 
 
 def test_what_a_locked_store_refused_is_written_later(path):
-    press, health = Press().learn(), []
+    press, health = learned_press(), []
     events = press.cycle(stroke=9).run()
 
     async def scenario():

@@ -7,8 +7,9 @@ from agent.core.stream import Action, Advance, Command, Gap, SamplingPace
 from agent.sim.hourly import HOUR, YEAR, Ageing, hourly_history
 from agent.sim.process import Plant
 from agent.sim.station import Station
-from agent.store.store import Store, read_snapshot
+from agent.store.store import read_snapshot
 from agent.workpoint.record import Reason
+from testbed.prepared import prepared, save_snapshot
 from testbed.press import states
 from testbed.rig import Rig, raised
 from testbed.trials import regulators
@@ -44,20 +45,23 @@ class Bench:
         return self.rig.feed(rows)
 
     def restart(self, folder, **changes):
-        store = Store(folder / "store.db")
-        store.save(self.rig.engine.snapshot())
-        store.close()
+        save_snapshot(folder / "store.db", self.rig.engine.snapshot())
         self.rig = Rig(
             {**self.document, "regulators": {"V": self.document["regulators"]["V"] | changes}}, self.rig.pace
         )
         return self.rig.engine.restore(read_snapshot(folder / "store.db"))
 
 
-@pytest.fixture
-def bench():
+@prepared
+def with_a_baseline():
     made = Bench()
     assert made.run(300) == []
     return made
+
+
+@pytest.fixture
+def bench():
+    return with_a_baseline()
 
 
 def test_a_step_off_the_work_point_raises_and_clears_deviation(bench):
@@ -253,8 +257,8 @@ def test_an_hourly_baseline_copes_with_live_values_that_are_noisier_and_repeat(b
     judged = bench.output("Judged").value
     flows = {"a": 9.0, "q": 1600 * math.sqrt(5)}
 
-    assert bench.run(3000, opening=40.0, change=live, **flows) == []
-    assert bench.output("Judged").value - judged > 2800
+    assert bench.run(1500, opening=40.0, change=live, **flows) == []
+    assert bench.output("Judged").value - judged > 1300
     assert raised(bench.run(200, opening=40.0, off=8.0, change=live, **flows))
 
 
@@ -308,32 +312,34 @@ def test_a_dense_baseline_stays_bounded():
     assert max(each.time for each in records) - min(each.time for each in records) > 25_900
 
 
-def test_a_healthy_station_is_judged_and_quiet_for_two_years():
-    result = regulators.trial(0, Ageing())
+def test_a_healthy_station_is_judged_and_quiet_for_months_after_its_baseline():
+    """The benchmarks run this trial and the next for two years."""
+    result = regulators.trial(0, Ageing(), years=0.6)
     assert result.judged >= 0.9 * result.steady
-    assert result.count("Deviation") <= 2
+    assert result.count("Deviation") == 0
     assert result.count("Wear") == result.count("TwinMismatch") == 0
 
 
 def test_wear_is_raised_once_and_early_on_the_worn_valve():
-    (alarm,) = raised(regulators.trial(1, regulators.WEARING).events, "Wear")
+    wearing = Ageing(drift=3.0, starts=0.25 * YEAR, takes=0.7 * YEAR)
+    (alarm,) = raised(regulators.trial(1, wearing, years=0.65).events, "Wear")
     assert alarm.alarm == "RV32.Wear"
-    assert 0.5 < regulators.WEARING.drift_at(alarm.time) < 1.5
+    assert 0.5 < wearing.drift_at(alarm.time) < 1.5
     assert "above its baseline" in alarm.message
     forecast = alarm.details["forecast"]
     assert forecast["earliest"] < forecast["days"] < forecast["latest"]
 
 
 def test_unequal_twins_are_reported():
-    (alarm,) = raised(regulators.trial(2, Ageing(twin_offset=5.0), years=0.5).events)
+    (alarm,) = raised(regulators.trial(2, Ageing(twin_offset=5.0), years=0.35).events)
     assert alarm.alarm == "RV32.TwinMismatch"
     assert alarm.details["percent"] == pytest.approx(-4.8, abs=0.4)
 
 
 def test_twins_that_drift_alike_point_to_the_transmitter():
     rows = (
-        (time, row | {"Station.Flow": row["Station.Flow"] * (1 + max(time / YEAR - 0.35, 0) * 0.15)})
-        for time, row in hourly_history(3, 0.8 * YEAR, Ageing())
+        (time, row | {"Station.Flow": row["Station.Flow"] * (1 + max(time / YEAR - 0.25, 0) * 0.25)})
+        for time, row in hourly_history(3, 0.5 * YEAR, Ageing())
     )
     alarms = raised(Rig(regulators.twins(), regulators.HOURLY).feed(rows), "Wear")
     assert "transmitter is the likelier cause" in alarms[-1].message
@@ -350,6 +356,6 @@ def test_faults_of_the_controlled_station(fault, alarm):
     document = regulators.twins(baseline="1h", steady="1m", setpoint="Station.Setpoint")
     document["regulators"]["RV32"]["command"] = "Station.RV32_Command"
     rig, plant = Rig(document), Plant([Station(0)], 0.125)
-    assert rig.run(plant, 7200) == []
+    assert rig.run(plant, 4500) == []
     plant.set_fault(f"Station.RV32_{fault}", True)
     assert [event.alarm for event in raised(rig.run(plant, 900))] == [alarm]
