@@ -1,6 +1,7 @@
 // A SCADA on node-opcua, driven as plc.js is.
 const opcua = require("node-opcua");
 const readline = require("readline");
+const { promisify } = require("util");
 
 const options = JSON.parse(process.argv[2]);
 const say = (message) => console.log("@" + JSON.stringify(message));
@@ -11,7 +12,7 @@ async function main() {
     rootFolder: `${options.folder}/pki`,
     automaticallyAcceptUnknownCertificate: true,
   });
-  let session, alarms;
+  let client, identity, session, alarms;
   const alarm = (name) => alarms.alarms().find((each) => each.fields.conditionName.value === name);
   const described = (fields) => ({
     type: opcua.ObjectTypeIds[fields.eventType.value.value],
@@ -30,7 +31,8 @@ async function main() {
 
   const commands = {
     async connect(policy, userName, password) {
-      const client = opcua.OPCUAClient.create({
+      identity = { type: opcua.UserTokenType.UserName, userName, password };
+      client = opcua.OPCUAClient.create({
         securityMode: opcua.MessageSecurityMode.SignAndEncrypt,
         securityPolicy: opcua.SecurityPolicy[policy],
         clientCertificateManager: manager,
@@ -39,7 +41,7 @@ async function main() {
       });
       try {
         await client.connect(options.url);
-        session = await client.createSession({ type: opcua.UserTokenType.UserName, userName, password });
+        session = await client.createSession(identity);
       } catch (error) {
         await client.disconnect();
         return error.message;
@@ -81,6 +83,37 @@ async function main() {
         continuationPoint = result.continuationPoint;
       } while (continuationPoint);
       return events;
+    },
+    // Monitors a node in one session, closes that, and takes the subscription over in another.
+    async handOver(nodeId) {
+      const first = await client.createSession(identity);
+      const { subscriptionId } = await first.createSubscription({
+        requestedPublishingInterval: 20,
+        requestedLifetimeCount: 10000,
+        publishingEnabled: true,
+      });
+      const item = { itemToMonitor: { nodeId, attributeId: 13 }, monitoringMode: 2, requestedParameters: { clientHandle: 7 } };
+      await first.createMonitoredItems({ subscriptionId, itemsToCreate: [item] });
+      const nextValue = async (from) => {
+        const publish = promisify(from.publish.bind(from));
+        for (;;) {
+          const [change] = (await publish(new opcua.PublishRequest({}))).notificationMessage.notificationData;
+          if (change) return change.monitoredItems[0].value.value.value;
+        }
+      };
+      await nextValue(first);
+      await first.close(false);
+
+      const second = await client.createSession(identity);
+      const wanted = { subscriptionIds: [subscriptionId], sendInitialValues: true };
+      const [result] = (await second.transferSubscriptions(wanted)).results;
+      const initial = await nextValue(second);
+      const { clientHandles } = await second.getMonitoredItems(subscriptionId);
+      const inputArguments = [{ dataType: "UInt32", value: subscriptionId }];
+      await second.call({ objectId: "i=2253", methodId: opcua.resolveNodeId("Server_ResendData"), inputArguments });
+      const resent = await nextValue(second);
+      await second.close();
+      return { available: [...result.availableSequenceNumbers], initial, handles: [...clientHandles], resent };
     },
     async importNodeset(file, id) {
       const space = opcua.AddressSpace.create();

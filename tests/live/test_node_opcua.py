@@ -1,12 +1,12 @@
-"""The daemon between node-opcua as the PLC and node-opcua as the SCADA, with both links encrypted."""
+"""The daemon between node-opcua as the PLC and node-opcua as the SCADA, with both links encrypted.
+
+A node-opcua server takes seconds to start, so each serves every check that its settings allow.
+"""
 
 import re
 import shutil
 
-import pytest
-
-from testbed.peers.node import wait_for
-from testbed.processes import PASSWORD, add_users, free_url, journal, stop_cleanly
+from testbed.processes import PASSWORD, add_users, free_url, journal, stop_cleanly, until_logged, wait_for
 
 TAGS = {
     "p": ["Float", 1.0],
@@ -23,8 +23,9 @@ def port_of(url):
     return int(url.rpartition(":")[2])
 
 
-def configure(folder, source="", more=""):
-    plc, own = free_url(), free_url()
+def configure(folder, source="", more="", plc=None):
+    plc = plc or free_url()
+    own = free_url()
     (folder / "plant.toml").write_text(f"""
         source = {{ url = "{plc}"{source} }}
         server.url = "{own}"
@@ -33,6 +34,10 @@ def configure(folder, source="", more=""):
         {more}
     """)
     return plc, own
+
+
+def refusal_of(plantwatch):
+    return plantwatch("check", "plant.toml", "--connect", status=1).stderr
 
 
 def trust_the_rejected(plantwatch):
@@ -46,9 +51,9 @@ def test_a_scada_lists_refreshes_acknowledges_comments_shelves_and_reads_history
     plc = peer("plc", port=port_of(plc_url), tags={"p": ["Float", 40.0]})
     plantwatch("trust", "plant.toml", plc.greeting["certificate"])
     daemon = processes.start("run", "plant.toml")
-    wait_for(lambda: "High raised" in daemon.log.read_text())
-
     scada = peer("scada", url=url)
+    until_logged(daemon, "High raised")
+
     assert scada.connect("Basic256Sha256", "operator", PASSWORD) != "connected"
     trust_the_rejected(plantwatch)
     assert "BadUserAccessDenied" in scada.connect("Aes128_Sha256_RsaOaep", "operator", "wrong password")
@@ -68,6 +73,7 @@ def test_a_scada_lists_refreshes_acknowledges_comments_shelves_and_reads_history
     shows(comment="vent opened")
     assert scada.confirm("High", "") == "Good"
     shows(confirmed=True)
+    assert scada.handOver("ns=2;s=Tags.p.Value") == {"available": [1], "initial": 40, "handles": [7], "resent": 40}
     assert scada.shelving("High", "TimedShelve", 1500) == "Good"
     shows(shelving="TimedShelved")
     shows(shelving="Unshelved", active=True, acked=False)
@@ -141,12 +147,15 @@ def test_write_back_has_each_nodes_type_and_is_restored(tmp_path, peer, processe
 
 
 def test_neither_side_talks_to_a_certificate_that_it_does_not_trust(tmp_path, peer, plantwatch):
-    plc_url, _ = configure(tmp_path)
+    plc_url, _ = configure(tmp_path, ', security = "none"')
     plc = peer("plc", port=port_of(plc_url), tags=TAGS, strict=True, policy="Aes128_Sha256_RsaOaep")
-    assert "is not trusted; if it is the right one" in plantwatch("check", "plant.toml", "--connect", status=1).stderr
+    assert "allows no open link" in refusal_of(plantwatch)
+
+    configure(tmp_path, plc=plc_url)
+    assert "is not trusted; if it is the right one" in refusal_of(plantwatch)
     assert plc.sessions() == []
     trust_the_rejected(plantwatch)
-    assert "refuse our certificate" in plantwatch("check", "plant.toml", "--connect", status=1).stderr
+    assert "refuse our certificate" in refusal_of(plantwatch)
     (rejected,) = (tmp_path / "plc/pki/rejected").iterdir()
     plc.stop()
     shutil.move(rejected, tmp_path / "plc/pki/trusted/certs")
@@ -154,23 +163,18 @@ def test_neither_side_talks_to_a_certificate_that_it_does_not_trust(tmp_path, pe
     assert "signed and encrypted with Aes128_Sha256_RsaOaep" in plantwatch("check", "plant.toml", "--connect").stdout
 
 
-@pytest.mark.parametrize(
-    ("offered", "source", "message"),
-    [
-        ({"policy": "None", "mode": "None"}, "", 'only an open link; enable it there, or say security = "none"'),
-        ({"policy": "Basic256Sha256", "mode": "Sign"}, "", "only Basic256Sha256 Sign"),
-        ({"policy": "Basic256Sha256"}, ', security = "none"', "allows no open link"),
-        (
-            {"password": "other"},
-            ', security = "none", user = "daemon", password_env = "PATH"',
-            "refuses the user daemon",
-        ),
-    ],
-)
-def test_the_link_is_never_weaker_than_configured(tmp_path, peer, plantwatch, offered, source, message):
-    plc_url, _ = configure(tmp_path, source)
-    peer("plc", port=port_of(plc_url), tags=TAGS, **offered)
-    assert message in plantwatch("check", "plant.toml", "--connect", status=1).stderr
+def test_an_open_link_is_used_only_if_configured_and_a_wrong_password_is_named(tmp_path, peer, plantwatch):
+    plc_url, _ = configure(tmp_path)
+    peer("plc", port=port_of(plc_url), tags=TAGS, policy="None", mode="None", password="other")
+    assert 'only an open link; enable it there, or say security = "none"' in refusal_of(plantwatch)
+    configure(tmp_path, ', security = "none", user = "daemon", password_env = "PATH"', plc=plc_url)
+    assert "refuses the user daemon" in refusal_of(plantwatch)
+
+
+def test_a_link_that_is_only_signed_is_refused(tmp_path, peer, plantwatch):
+    plc_url, _ = configure(tmp_path)
+    peer("plc", port=port_of(plc_url), tags=TAGS, policy="Basic256Sha256", mode="Sign")
+    assert "only Basic256Sha256 Sign" in refusal_of(plantwatch)
 
 
 def test_the_nodeset_loads_in_another_stack(tmp_path, peer, plantwatch):
