@@ -65,6 +65,59 @@ def test_an_authority_vouches_for_what_it_signed_and_has_not_revoked(tmp_path):
     assert trust.objection(certificate("other", "CA")) == UNKNOWN
 
 
+def revocations(issuer, *revoked, signer=KEY):
+    entries = [x509.RevokedCertificateBuilder(each.serial_number, NOW).build() for each in revoked]
+    builder = x509.CertificateRevocationListBuilder(name(issuer), NOW, NOW + timedelta(1), [], entries)
+    return builder.sign(signer, hashes.SHA256())
+
+
+def put(trust, file, *things):
+    trust.authorities.mkdir(exist_ok=True)
+    (trust.authorities / file).write_bytes(b"".join(each.public_bytes(serialization.Encoding.PEM) for each in things))
+
+
+ROOT, SITE = certificate("Root"), certificate("Site", "Root")
+LINE, PLC = certificate("Line", "Site"), certificate("PLC", "Line")
+
+
+@pytest.mark.parametrize("pinned", [False, True])
+@pytest.mark.parametrize("in_one_file", [False, True])
+@pytest.mark.parametrize(("issuer", "revoked"), [("Site", LINE), ("Root", SITE), ("Root", ROOT)])
+def test_a_revocation_anywhere_in_the_chain_refuses_the_certificate(tmp_path, issuer, revoked, in_one_file, pinned):
+    trust = TrustList(tmp_path)
+    for number, things in enumerate([(LINE, SITE, ROOT)] if in_one_file else [(ROOT,), (SITE,), (LINE,)]):
+        put(trust, f"{number}.pem", *things)
+    if pinned:
+        trust.add(PLC)
+    assert trust.objection(PLC) is None
+    put(trust, "LISTS.CRL", revocations("Line"), revocations(issuer, revoked))
+    assert trust.objection(PLC) == f"is under a revoked authority ({revoked.subject.rfc4514_string()})"
+
+
+def test_one_sound_chain_is_enough_and_a_namesake_revokes_nothing(tmp_path):
+    trust = TrustList(tmp_path)
+    put(trust, "line.pem", LINE, certificate("Site", "Root", days=-1), ROOT)
+    assert trust.objection(PLC).startswith("is under an authority (CN=Site) that is valid only")
+    put(trust, "renewed.pem", SITE)
+    put(trust, "namesake.pem", certificate("Root", signer=OTHER_KEY, key=OTHER_KEY))
+    put(trust, "namesake.crl", revocations("Root", SITE, signer=OTHER_KEY))
+    assert trust.objection(PLC) is None
+
+
+def test_what_hides_a_revocation_is_told_and_a_damaged_list_admits_nobody_under_an_authority(tmp_path):
+    trust = TrustList(tmp_path)
+    put(trust, "line.pem", LINE)
+    trust.add(PLC)
+    trust.add(alone := certificate("Scada"))
+    no_list, no_issuer = trust.cautions()
+    assert "CN=Line has no revocation list" in no_list
+    assert "the issuer of CN=Line is not here" in no_issuer
+    (trust.authorities / "site.crl").write_bytes(b"damaged")
+    assert "site.crl cannot be read" in trust.objection(PLC)
+    assert "site.crl is not a revocation list" in next(trust.cautions())
+    assert trust.objection(alone) is None
+
+
 def test_strangers_cannot_fill_the_disk_or_drive_the_terminal(tmp_path):
     trust = TrustList(tmp_path)
     for number in range(105):

@@ -36,10 +36,12 @@ def trust(
             ("REJECTED", listed.rejected),
         ):
             for _, certificate in certificates_in(folder):
-                objection = listed.objection(certificate) if folder == listed.trusted else None
-                _show(f"{label}, but it {objection}" if objection else label, certificate)
+                objection = listed.objection(certificate) if folder != listed.rejected else None
+                _show(label if objection in (None, UNKNOWN) else f"{label}, but it {objection}", certificate)
                 if folder == listed.rejected:
                     print(f"  if the other side shows the same SHA-1: {keyring.trust_command(certificate)}")
+        for caution in listed.cautions():
+            print(caution)
         return
 
     if Path(which).is_file():
@@ -58,7 +60,7 @@ def trust(
     objection = listed.objection(chosen)
     if remove:
         _show(
-            "no longer trusted" if objection == UNKNOWN else "still trusted through its authority; revoke it there",
+            "no longer trusted" if objection else "still trusted through its authority; revoke it there",
             chosen,
         )
     else:

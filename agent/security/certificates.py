@@ -1,5 +1,6 @@
 """Reads and describes certificates."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from cryptography import x509
@@ -27,10 +28,21 @@ def first_of_chain(data: bytes) -> x509.Certificate:
 
 
 def read_certificate(path: Path) -> x509.Certificate:
+    return read_certificates(path)[0]
+
+
+def read_certificates(path: Path) -> list[x509.Certificate]:
+    """A file may hold a certificate with its issuers behind it."""
     try:
         with path.open("rb") as file:
             data = file.read(_LARGEST_FILE)
-        return x509.load_pem_x509_certificate(data) if b"-----BEGIN" in data else first_of_chain(data)
+        if b"-----BEGIN" in data:
+            return x509.load_pem_x509_certificates(data)
+        found = [first_of_chain(data)]
+        with suppress(ValueError, x509.InvalidVersion):
+            while data := data[len(der(found[-1])) :]:
+                found.append(first_of_chain(data))
+        return found
     except OSError as error:
         raise InputError(f"cannot read the certificate {path}: {error.strerror}") from None
     except (ValueError, x509.InvalidVersion):

@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cryptography import x509
-from cryptography.exceptions import InvalidSignature
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from agent.core.errors import InputError, PlantwatchError
-from agent.security.certificates import der, read_certificate, thumbprint
+from agent.security.authorities import Authorities, Chain
+from agent.security.certificates import der, read_certificate, subject, thumbprint
 from agent.security.files import version_of, write_file
 
 UNKNOWN = "is not trusted"
@@ -29,6 +29,8 @@ def certificates_in(folder: Path) -> Iterator[tuple[Path, x509.Certificate]]:
 
 
 class TrustList:
+    """Decides whether a certificate is accepted, for the daemon as a client and as a server."""
+
     def __init__(self, folder: Path, *, accept_expired: bool = False) -> None:
         self.trusted, self.rejected, self.authorities = (
             folder / name for name in ("trusted", "rejected", "authorities")
@@ -37,26 +39,27 @@ class TrustList:
         self._accept_expired = accept_expired
         self._version: object = None
         self._known: set[x509.Certificate] = set()
-        self._issuers: list[x509.Certificate] = []
-        self._revocations: list[x509.CertificateRevocationList] = []
+        self._authorities = Authorities(self.authorities)
 
     def objection(self, certificate: x509.Certificate) -> str | None:
         """Why the certificate is refused, if it is."""
         self._refresh()
-        issuer = next((each for each in self._issuers if _issued_by(certificate, each)), None)
-        if certificate not in self._known and issuer is None:
+        if certificate not in self._known and not self._authorities.vouch_for(certificate):
             return UNKNOWN
-        lists = (each for each in self._revocations if each.issuer == certificate.issuer)
-        if any(each.get_revoked_certificate_by_serial_number(certificate.serial_number) is not None for each in lists):
-            return "is revoked"
-        key = certificate.public_key()
-        if not isinstance(key, rsa.RSAPublicKey) or key.key_size < _SHORTEST_KEY:
-            return f"has no RSA key of at least {_SHORTEST_KEY} bits"
-        for each in [certificate] if issuer is None or certificate in self._known else [certificate, issuer]:
-            start, end = each.not_valid_before_utc, each.not_valid_after_utc
-            if not self._accept_expired and not start <= datetime.now(UTC) <= end:
-                return f"is valid only from {start:%Y-%m-%d} to {end:%Y-%m-%d} (see [security] accept_expired)"
-        return None
+        objections = [self._objection_to(chain) for chain in self._authorities.chains(certificate)]
+        return None if None in objections else min(filter(None, objections))
+
+    def cautions(self) -> Iterator[str]:
+        """What keeps a revocation from being noticed."""
+        self._refresh()
+        for path in self._authorities.damaged:
+            yield f"{path} is not a revocation list; until it is replaced, no authority's certificates are accepted"
+        for _, authority in certificates_in(self.authorities):
+            if not self._authorities.has_list_of(authority):
+                yield f"{subject(authority)} has no revocation list here, so all that it has issued counts as valid"
+            for *_, top in self._authorities.chains(authority):
+                if top.issuer != top.subject:
+                    yield f"the issuer of {subject(top)} is not here, so the chain above it is not checked"
 
     def admit(self, certificate: x509.Certificate) -> str | None:
         """As `objection`, and an unknown certificate is kept for someone to look at."""
@@ -84,31 +87,35 @@ class TrustList:
                 except OSError as error:
                     raise PlantwatchError(f"cannot remove {path}: {error.strerror}") from None
 
+    def _objection_to(self, chain: Chain) -> str | None:
+        certificate, *issuers = chain
+        if self._authorities.is_revoked(certificate):
+            return "is revoked"
+        for issuer in issuers:
+            if self._authorities.is_revoked(issuer):
+                return f"is under a revoked authority ({subject(issuer)})"
+        if issuers and self._authorities.damaged:
+            return f"may be revoked: {self._authorities.damaged[0]} cannot be read"
+        key = certificate.public_key()
+        if not isinstance(key, rsa.RSAPublicKey) or key.key_size < _SHORTEST_KEY:
+            return f"has no RSA key of at least {_SHORTEST_KEY} bits"
+        for each in [certificate] if certificate in self._known else chain:
+            start, end = each.not_valid_before_utc, each.not_valid_after_utc
+            if not self._accept_expired and not start <= datetime.now(UTC) <= end:
+                text = f"is valid only from {start:%Y-%m-%d} to {end:%Y-%m-%d} (see [security] accept_expired)"
+                return text if each is certificate else f"is under an authority ({subject(each)}) that {text}"
+        return None
+
     def _refresh(self) -> None:
         folders = (self._own, self.trusted, self.authorities)
         version = version_of(*(path for folder in folders for path in sorted(folder.glob("[!.]*"))))
         if version == self._version:
             return
         self._version = version
-        self._known = {each for folder in folders[:2] for _, each in certificates_in(folder)}
-        self._issuers = [each for _, each in certificates_in(self.authorities)]
-        self._revocations = []
-        for path in self.authorities.glob("*.crl"):
-            try:
-                data = path.read_bytes()
-                load = x509.load_pem_x509_crl if b"-----BEGIN" in data else x509.load_der_x509_crl
-                self._revocations.append(load(data))
-            except (OSError, ValueError):
-                self._issuers = []  # without the list, nobody can say which of their certificates still count
+        known = dict(entry for folder in folders[:2] for entry in certificates_in(folder))
+        self._known = set(known.values())
+        self._authorities = Authorities(self.authorities, list(known))
 
 
 def _file_name(certificate: x509.Certificate) -> str:
     return f"{thumbprint(certificate)}.der"
-
-
-def _issued_by(certificate: x509.Certificate, issuer: x509.Certificate) -> bool:
-    try:
-        certificate.verify_directly_issued_by(issuer)
-    except (ValueError, TypeError, InvalidSignature):
-        return False
-    return True
