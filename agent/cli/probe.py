@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from asyncua import ua
 
+from agent.config.link_settings import Access
 from agent.config.rules import source_key
 from agent.config.settings import Settings
 from agent.config.tag_settings import TagSettings
@@ -35,7 +36,7 @@ async def probe(settings: Settings, tags: Sequence[str], copies: dict[str, list[
         source, key = settings.all_sources[name], ".".join(source_key(settings, name))
         for url in source.urls:
             try:
-                async with Connection(url, source, keyring, _PATIENCE) as connection:
+                async with _connection(key, url, source, keyring) as connection:
                     found = await _tag_mistakes(connection, settings, {f"tags.{n}": settings.tag(n) for n in names})
                     print(
                         f"{url}: {connection.protection}; {len(names) - len(found)} of {counted(len(names), 'tag')} fit"
@@ -49,7 +50,7 @@ async def probe(settings: Settings, tags: Sequence[str], copies: dict[str, list[
     for name, own in copies.items():
         url, access = destination(settings.writeback[name], settings)
         try:
-            async with Connection(url, access, keyring, _PATIENCE) as connection:
+            async with _connection(f"writeback.{name}", url, access, keyring) as connection:
                 await survey(connection, own)
         except LinkError as error:
             failures.append(f"writeback.{name}: {url}: {error}")
@@ -62,6 +63,13 @@ async def probe(settings: Settings, tags: Sequence[str], copies: dict[str, list[
         raise (InputError if mistakes else LinkError)(
             "\n  ".join([f"connecting shows {counted(len(lines), 'problem')}:", *lines])
         )
+
+
+def _connection(key: str, url: str, access: Access, keyring: Keyring) -> Connection:
+    """`key` is its table in the configuration."""
+    connection = Connection(url, access, keyring, _PATIENCE)
+    connection.on_plain_password = lambda warning: print(f"{key}: {printable(warning)}")
+    return connection
 
 
 async def _tag_mistakes(connection: Connection, settings: Settings, tags: Mapping[str, TagSettings]) -> list[str]:

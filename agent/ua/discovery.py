@@ -10,12 +10,15 @@ from agent.core.candidate import Candidate, Nature
 from agent.core.errors import InputError
 from agent.core.text import printable
 from agent.ua.addressing import node_id
-from agent.ua.connection import Connection, guarded
+from agent.ua.call_size import TOO_LARGE
+from agent.ua.connection import Connection
 from agent.ua.wire import Codes, Ids
 
 MOST_NODES = 50_000
 _DEEPEST = 20
 _BROWSED_AT_ONCE = 50
+_REFERENCES_AT_ONCE = (0, 1000, 100, 10, 1)
+"""For one node, tried in turn until the answer is small enough. 0 leaves it to the server."""
 _NATURES = {Ids.Boolean: Nature.SWITCH, Ids.Float: Nature.MEASUREMENT, Ids.Double: Nature.MEASUREMENT}
 _NATURES |= dict.fromkeys(range(Ids.SByte, Ids.UInt64 + 1), Nature.WHOLE)
 _Attribute = ua.AttributeIds
@@ -118,10 +121,22 @@ async def _children(connection: Connection, nodes: Sequence[ua.NodeId]) -> list[
     classes = ua.NodeClass.Object | ua.NodeClass.Variable
 
     async def call(chunk: Sequence[ua.NodeId]) -> list[list[ua.ReferenceDescription]]:
+        if len(chunk) > 1:
+            return await browse(chunk, 0)
+        for most in _REFERENCES_AT_ONCE[:-1]:
+            try:
+                return await browse(chunk, most)
+            except ua.UaStatusCodeError as error:
+                if error.code not in TOO_LARGE:
+                    raise
+                await connection.recover_from(error)
+        return await browse(chunk, _REFERENCES_AT_ONCE[-1])
+
+    async def browse(chunk: Sequence[ua.NodeId], most: int) -> list[list[ua.ReferenceDescription]]:
         wanted = [
             ua.BrowseDescription(node, ua.BrowseDirection.Forward, hierarchical, True, classes, 63) for node in chunk
         ]
-        results = await client.browse(ua.BrowseParameters(NodesToBrowse=wanted))
+        results = await client.browse(ua.BrowseParameters(RequestedMaxReferencesPerNode=most, NodesToBrowse=wanted))
         found = [await _to_the_end(connection, result) for result in results]
         for at, result in enumerate(results):
             if result.StatusCode.value == Codes.BadNoContinuationPoints and len(chunk) > 1:
@@ -134,12 +149,10 @@ async def _children(connection: Connection, nodes: Sequence[ua.NodeId]) -> list[
 
 async def _to_the_end(connection: Connection, result: ua.BrowseResult) -> list[ua.ReferenceDescription]:
     references = list(result.References or ())
-    with guarded():
-        while result.ContinuationPoint and len(references) <= MOST_NODES:
-            (result,) = await connection.client.uaclient.browse_next(
-                ua.BrowseNextParameters(False, [result.ContinuationPoint])
-            )
-            references += result.References or ()
-            if not result.References:
-                break
+    while result.ContinuationPoint and len(references) <= MOST_NODES:
+        wanted = ua.BrowseNextParameters(False, [result.ContinuationPoint])
+        (result,) = await connection.client.uaclient.browse_next(wanted)
+        references += result.References or ()
+        if not result.References:
+            break
     return references

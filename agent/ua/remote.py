@@ -46,8 +46,15 @@ class Remote:
     async def call(self, owner: str, method: str, *arguments: str) -> str:
         ids = (node_id(path, self._namespace) for path in (owner, f"{owner}.{method}"))
         request = ua.CallMethodRequest(next(ids), next(ids), [ua.Variant(each) for each in arguments])
-        with guarded():
-            (result,) = await self._client.uaclient.call([request])
+        try:
+            with guarded():
+                (result,) = await self._client.uaclient.call([request])
+        except LinkError as error:
+            if error.code != Codes.BadRequestTooLarge:
+                raise
+            raise CommandRefusedError(
+                "the command is larger than the daemon takes; see [server] max_message_kb"
+            ) from None
         text = str(result.OutputArguments[0].Value) if result.OutputArguments else None
         if result.StatusCode.is_good():
             return text or ""
@@ -66,8 +73,16 @@ class Remote:
         return nearest_hint(name, names) or f"; it has {printable(listing(names, 12))}"
 
 
+def _refuse_plain_password(_warning: str) -> None:
+    raise LoginRefusedError(
+        "the password was not sent, because the server wants it as plain text, which a plantwatch daemon never does; "
+        "check the address"
+    )
+
+
 @asynccontextmanager
 async def connected(connection: Connection, namespace: str = NAMESPACE) -> AsyncIterator[Remote]:
+    connection.on_plain_password = _refuse_plain_password
     try:
         async with connection:
             if namespace not in connection.namespaces:

@@ -14,6 +14,7 @@ from agent.core.text import counted, listing
 from agent.security.keyring import Keyring
 from agent.ua.connection import LOGIN_PAUSE, Connection, LinkError, LoginRefusedError
 from agent.ua.server.space import Space
+from agent.ua.wire import status
 from agent.writeback.copies import Copy, survey
 
 _SURVEY_EVERY = 3.0
@@ -24,6 +25,8 @@ _LAST_WRITE = 2.0
 
 
 class WriteBack:
+    """Writes the copies of one [writeback] table whenever they change."""
+
     def __init__(
         self, url: Callable[[], str | None], access: Access, keyring: Keyring, copies: list[Copy], space: Space
     ) -> None:
@@ -55,11 +58,14 @@ class WriteBack:
 
     async def finish(self) -> None:
         """After `run` is cancelled: say once more what is no longer known."""
-        if self._connection is not None:
+        if self._connection is None:
+            return
+        try:
             with suppress(LinkError, TimeoutError):
                 async with asyncio.timeout(_LAST_WRITE):
                     while any(copy.waiting and copy.node for copy in self._copies):
                         await self._write(self._connection)
+        finally:
             await self._connection.close()
 
     def _look(self, copy: Copy) -> None:
@@ -118,6 +124,6 @@ class WriteBack:
         async def call(chunk: Sequence[ua.WriteValue]) -> list[ua.StatusCode]:
             return await connection.client.uaclient.write(ua.WriteParameters(list(chunk)))
 
-        results = await connection.in_chunks("write", [write for _, write, _ in writes], call)
+        results = await connection.in_chunks("write", [write for _, write, _ in writes], call, status)
         for (copy, _, complaint), result in zip(writes, results, strict=True):
             copy.problem = complaint if result.is_good() else result.name
