@@ -42,6 +42,7 @@ from agent.security.keyring import Keyring
 from agent.store.places import check_whole
 from agent.store.store import Store, read_snapshot
 from agent.store.writer import StoreWriter
+from agent.ua.known_servers import close_all_leftovers
 from agent.ua.server.host import Host
 from agent.writeback.copies import Copy, destination, plan_copies, source_written_to
 from agent.writeback.writer import WriteBack
@@ -49,6 +50,7 @@ from agent.writeback.writer import WriteBack
 log = structlog.get_logger()
 _BEAT = 1.0
 _SPARE_STANDSTILL = 10.0
+_TIME_FOR_A_WRITE = 12.0
 
 
 def log_event(event: Event) -> None:
@@ -59,6 +61,10 @@ def log_event(event: Event) -> None:
     facts = {"alarm": event.alarm, "state": event.state.value, "severity": event.severity, "message": event.message}
     by = {"user": event.user} if event.user else {}
     write(f"{event.alarm} {event.state}", **facts, cause=event.cause, at=iso_time(event.time), **by)
+
+
+def _has_failed(task: "asyncio.Task[Any]") -> bool:
+    return task.cancelled() or task.exception() is not None
 
 
 class Daemon:
@@ -84,6 +90,8 @@ class Daemon:
         self._writer: StoreWriter
         self._host: Host
         self._write_backs: list[WriteBack] = []
+        self._retiring: list[WriteBack] = []
+        """Those that a reload is finishing, in case a stop cuts it short."""
         self._reading = asyncio.Lock()
         self._events: Counter[str] = Counter()
         self._heartbeat = 0
@@ -169,15 +177,38 @@ class Daemon:
             await asyncio.wait(watched, return_when=asyncio.FIRST_COMPLETED)
         finally:
             systemd.notify("STOPPING=1")
-            await tasks.dismiss_all()
-            self._writer.stop()
-            await writer
-        if (ended := tasks.casualty.result()).exception() is not None:
+            await self._stop(writer)
+
+    async def _stop(self, writer: "asyncio.Task[None]") -> None:
+        """Every step has a time limit, and the store does not wait for any server."""
+        casualty = self._tasks.casualty
+        failed = casualty.result() if casualty.done() and _has_failed(casualty.result()) else None
+        await self._tasks.dismiss_all()
+        self._writer.stop()
+        if failed is None:  # after a failure the engine may be unsound, and is fed nothing more
+            self._stopping = True
+            self.apply([Gap("the daemon is stopping")])
+        leaving = asyncio.create_task(self._leave_servers())
+        try:
+            await self._save_last(writer, failed)
+        finally:
+            await leaving
+
+    async def _leave_servers(self) -> None:
+        await asyncio.gather(*(each.finish() for each in (*self._retiring, *self._write_backs)))
+        await close_all_leftovers()
+
+    async def _save_last(self, writer: "asyncio.Task[None]", failed: "asyncio.Task[Any] | None") -> None:
+        """`failed` is the task whose failure has stopped the daemon."""
+        await asyncio.wait([writer], timeout=_TIME_FOR_A_WRITE)
+        if not writer.done():
+            raise PlantwatchError(f"the last changes are lost: {self._writer.problem or 'the store does not answer'}")
+        writer.result()
+        if failed is not None:
             await self._writer.flush()
-            ended.result()
-        self._stopping = True
-        self.apply([Gap("the daemon is stopping")])
-        await asyncio.gather(*(each.finish() for each in self._write_backs))
+            if failed.cancelled():
+                raise PlantwatchError(f"the task {failed.get_name()} was cancelled, and the daemon needs it")
+            failed.result()
         if (problem := await self._writer.finish()) is not None:
             raise PlantwatchError(f"the last changes are lost: {problem}")
 
@@ -249,8 +280,10 @@ class Daemon:
         dropped = sorted(old.book.active - engine.book.specs.keys())
         text = f"; these active alarms are no longer in it: {listing(dropped, 20)}" if dropped else ""
         retired = self._engage([Notice(time.time(), "System", f"the configuration is reloaded{text}"), *events], copies)
+        self._retiring = [each for each in retired if isinstance(each, WriteBack)]
         await self._tasks.dismiss(*retired)
-        await asyncio.gather(*(each.finish() for each in retired if isinstance(each, WriteBack)))
+        await asyncio.gather(*(each.finish() for each in self._retiring))
+        self._retiring = []
         del old, retired, coming
         gc.unfreeze()
         with building_for_long():

@@ -4,6 +4,13 @@ import asyncio
 from collections.abc import Coroutine
 from typing import Any
 
+import structlog
+
+from agent.ua.cancellation import cancel_until_done
+
+log = structlog.get_logger()
+_TIME_TO_END = 3.0
+
 
 class SupervisedTasks:
     """Tasks that must run until they are dismissed, each kept under its owner."""
@@ -14,16 +21,19 @@ class SupervisedTasks:
         self._tasks: dict[object, asyncio.Task[Any]] = {}
 
     def start(self, owner: object, work: Coroutine[Any, Any, Any]) -> None:
-        self._tasks[owner] = task = asyncio.create_task(work)
+        self._tasks[owner] = task = asyncio.create_task(work, name=getattr(work, "__qualname__", None))
         task.add_done_callback(self._ended)
 
     async def dismiss(self, *owners: object) -> None:
-        """They are cancelled before the first wait."""
-        tasks = [self._tasks.pop(owner) for owner in owners]
+        """They are cancelled before the first wait. One that will not end is left behind, and named in the log."""
+        tasks = [self._tasks[owner] for owner in owners]
         for task in tasks:
             task.remove_done_callback(self._ended)
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+        for task in await cancel_until_done(tasks, _TIME_TO_END):
+            log.error("a task does not end when it is cancelled", task=task.get_name())
+        # Only now, so that `dismiss_all` still finds them if this call is cancelled.
+        for owner in owners:
+            self._tasks.pop(owner, None)
 
     async def dismiss_all(self) -> None:
         await self.dismiss(*self._tasks)
