@@ -122,9 +122,10 @@ class ClientChannel(UASocketProtocol):
     async def open_secure_channel(self, params: ua.OpenSecureChannelParameters) -> ua.OpenSecureChannelResult:
         self._open_secure_channel_exchange = params
         answer = await self.send_request(ua.OpenSecureChannelRequest(Parameters=params), None, _Kind.SecureOpen)
-        response: ua.OpenSecureChannelResponse = struct_from_binary(ua.OpenSecureChannelResponse, answer)
+        response = struct_from_binary(ua.OpenSecureChannelResponse, answer)
         response.ResponseHeader.ServiceResult.check()
-        return response.Parameters
+        result: ua.OpenSecureChannelResult = response.Parameters
+        return result
 
     async def send_request(
         self, request: Any, timeout: float | None = None, message_type: Any = _Kind.SecureMessage
