@@ -1,4 +1,5 @@
 import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ from agent.config.link_settings import Access
 from agent.security.certificates import read_certificate
 from agent.security.keyring import Keyring
 from agent.ua.connection import Connection
+from testbed.commands import STARTED
 from testbed.peers import node
 from testbed.processes import free_url
 from testbed.proxy import Proxy, port_of
@@ -39,8 +41,9 @@ def shared_plc(tmp_path_factory):
 
 
 @pytest.fixture
-def plc(shared_plc):
-    """With its usual limits, and no session."""
+def plc(shared_plc, peer):
+    """With its usual limits, and no session. `peer` marks the test as one that needs a process."""
+    sys.audit(STARTED, "node", "small_plc.js")  # whichever test was the one to start it
     shared_plc.reset()
     return shared_plc
 

@@ -153,6 +153,7 @@ run_until_signalled(main, 0.1)
 """
 
 
+@pytest.mark.process
 def test_a_process_that_cannot_stop_says_so_and_ends():
     with subprocess.Popen([sys.executable, "-c", NEVER_STOPS], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as stuck:
         try:
