@@ -15,6 +15,7 @@ MOVED = {
     # A whole module.
     "agent.alarm_logs": "agent.offline.alarm_logs",
     "agent.cli.summaries": "agent.offline.summaries",
+    "agent.core.pause_finder": "agent.link.pauses",
     "agent.daemon.crew": "agent.daemon.tasks",
     "agent.merge": "agent.link.merge",
     "agent.report.cycle": "agent.mas.adapter.cycle",
@@ -24,6 +25,8 @@ MOVED = {
     "agent.store.regulator_rows": "agent.workpoint.adapter.rows",
     "agent.timeline": "agent.link.timeline",
     "agent.tuning_jobs": "agent.offline.tuning_jobs",
+    "agent.ua.client.cycles": "agent.link.cycles",
+    "agent.ua.client.vitals": "agent.link.vitals",
     "agent.wiring": "agent.engine.wiring",
     # One name, as module:name.
     "agent.cli.summaries:judged": "agent.workpoint.adapter.summary:judged",

@@ -1,45 +1,42 @@
-"""The link to one PLC: subscribes, keeps order, quality and source time, recovers, and tells of every loss.
+"""The I/O of the link to one PLC: it subscribes, resumes and retries, and it never writes.
 
-It never writes. A broken channel is first only an interruption: the session moves to a new one, and Republish brings
-back what was under way. It becomes a loss when that takes too long, or when the server has nothing to give back.
+It decides nothing about time, gaps or pauses. It tells `agent.link` what has happened, and carries out the effects
+that come back. The states and their transitions are in agent/link/states.py.
 """
 
 import asyncio
-import math
 import time
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from functools import partial
-from typing import NoReturn, Protocol
+from typing import NoReturn, Protocol, assert_never
 
-import numpy as np
 import structlog
 
 from agent.config.link_settings import SourceSettings
 from agent.config.tag_settings import TagSettings
 from agent.config.values import parse_node
-from agent.core.stream import Gap, Item, Pause
-from agent.core.text import counted, listing, span_text
-from agent.link.timeline import Notifications, Timeline
+from agent.core.stream import Item
+from agent.link.cycles import Cycle
+from agent.link.effects import Deliver, Effect, JournalGap, LogPause, ReportLoss, Review
+from agent.link.liveness import LEAST_SILENCE
+from agent.link.speed import Speed
+from agent.link.supervisor import FIRST_RETRY, Supervisor, next_retry, patience_after
+from agent.link.timeline import Timeline
 from agent.security.keyring import Keyring
-from agent.ua.client.cycles import Cycle
 from agent.ua.client.modules import Modules
 from agent.ua.client.publishing import SubscriptionDeadError, ValuesLostError
-from agent.ua.client.subscription import LEAST_SILENCE, Subscription, WatchedTag
+from agent.ua.client.subscription import Subscription, WatchedTag
 from agent.ua.connection import LOGIN_PAUSE, Connection, LinkError, LoginRefusedError
 
 log = structlog.get_logger()
 
 _TICK = 0.25
-_FIRST_RETRY, _LONGEST_RETRY = 0.25, 3.0
-_TIME_TO_RECOVER = 3.0
-"""On top of the silence that it takes to notice a dead channel."""
 _LONGEST_RESUME = 30.0
-_TELL_OVERFLOW_EVERY = 60.0
-_LEAST_STAY = 5.0
-"""With one module, so that levels which waver are no string of gaps."""
 
 
 class Sink(Protocol):
+    """Whoever receives a link's data and hears of its troubles."""
+
     def deliver(self, link: "PlcLink", items: Sequence[Item], arrived: float | None = None) -> None:
         """`arrived` is when the data came in, on the monotonic clock."""
 
@@ -62,6 +59,8 @@ def watched(tags: Mapping[str, TagSettings], ordered: Set[str], texts: Set[str] 
 
 
 class PlcLink:
+    """The link to one PLC, which keeps a subscription to its tags going."""
+
     def __init__(
         self,
         name: str,
@@ -71,36 +70,83 @@ class PlcLink:
         sink: Sink,
         *,
         shares_time: bool = False,
+        next_deadline: Callable[[], float] | None = None,
     ) -> None:
-        """`tags` are in the order that its batches number them. `shares_time`: there are other sources."""
-        self.name, self.source, self.tags = name, source, tags
+        """`tags` are in the order that its batches number them. `shares_time`: there are other sources.
+
+        While no tag changes, it takes a read to advance time between two ticks of the server's clock.
+        `next_deadline` tells when the sink next needs that, and so spares the PLC the other reads.
+        """
+        self.name = name
+        self.source = source
+        self.tags = tags
         self.modules = Modules(source, self._connect)
-        self.connected = False
-        self.judging = False
-        """What it has delivered since its last gap still holds, or will be brought up to date."""
-        self.lost: str | None = None
-        self.stopped: str | None = None
         self.subscription: Subscription | None = None
-        self.timeline: Timeline | None = None
-        self._shares_time = shares_time
-        self.changes = self.gaps = self.pauses = self.recovered = self.resumes = 0
-        self._keyring, self._sink = keyring, sink
         self._names = list(tags)
-        self._trouble = ""
-        self._quiet = self._stayed = 0.0
-        self._last_data: float | None = None
-        self._gap: tuple[float, str] | None = None
-        self._level_is_kept = False
-        self._told_overflow = -math.inf
+        self._supervisor = Supervisor(source, self._names, self.modules, shares_time=shares_time)
+        self._keyring = keyring
+        self._sink = sink
+        self._next_deadline = next_deadline
+
+    @property
+    def connected(self) -> bool:
+        return self._supervisor.connected
+
+    @property
+    def judging(self) -> bool:
+        """What it has delivered since its last gap still holds, or will be brought up to date."""
+        return self._supervisor.judging
+
+    @property
+    def lost(self) -> str | None:
+        return self._supervisor.lost
+
+    @property
+    def stopped(self) -> str | None:
+        return self._supervisor.stopped
+
+    @property
+    def timeline(self) -> Timeline | None:
+        return self._supervisor.timeline
+
+    @property
+    def changes(self) -> int:
+        return self._supervisor.counts.changes
+
+    @property
+    def gaps(self) -> int:
+        return self._supervisor.counts.gaps
+
+    @property
+    def pauses(self) -> int:
+        return self._supervisor.counts.pauses
+
+    @property
+    def recovered(self) -> int:
+        return self._supervisor.counts.recovered
+
+    @property
+    def resumes(self) -> int:
+        return self._supervisor.counts.resumes
 
     @property
     def patience(self) -> float:
         """The silence after which it counts as lost."""
-        return (self.subscription.silence if self.subscription else LEAST_SILENCE) + _TIME_TO_RECOVER
+        return patience_after(self._silence)
 
     @property
     def clock_error(self) -> float | None:
         return self.timeline.clock_error if self.timeline else None
+
+    @property
+    def speed(self) -> Speed | None:
+        """Set while the server's clock is followed as a simulator's."""
+        return self.timeline.speed if self.timeline else None
+
+    @property
+    def doubted_stamps(self) -> list[str]:
+        """The tags whose source timestamps are not used."""
+        return [self._names[tag] for tag in self.timeline.doubted_stamps.tolist()] if self.timeline else []
 
     @property
     def url(self) -> str:
@@ -110,26 +156,28 @@ class PlcLink:
     def service_level(self) -> int | None:
         return self.subscription.vitals.level if self.subscription else None
 
+    @property
+    def _silence(self) -> float:
+        return self.subscription.silence if self.subscription else LEAST_SILENCE
+
     def in_place_of(self, old: "PlcLink") -> "PlcLink":
         """The old link itself, if it does the same job."""
-        if (old.source, old.tags, old._shares_time) == (self.source, self.tags, self._shares_time):
+        same_company = old._supervisor.shares_time == self._supervisor.shares_time
+        if same_company and old.source == self.source and old.tags == self.tags:
             return old
-        self._gap = (time.time(), "its configuration has changed") if old.judging else old._gap
-        self.changes, self.gaps, self.recovered, self.resumes = old.changes, old.gaps, old.recovered, old.resumes
-        self.pauses = old.pauses
+        self._supervisor.take_over(old._supervisor, time.time())
         return self
 
     async def run(self) -> None:
         await self.modules.choose()
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._supervise())
+            tasks.create_task(self._keep_time())
             tasks.create_task(self._stay_subscribed())
             tasks.create_task(self.modules.run())
 
     def restate(self) -> None:
         """Deliver every value again, for a receiver that has forgotten them."""
-        if self.judging and self.timeline is not None:
-            self._sink.deliver(self, self.timeline.restated())
+        self._carry_out(self._supervisor.restate())
 
     def bad_tags(self, most: int) -> tuple[int, list[str]]:
         """How many tags are unusable, and the first of them with why."""
@@ -141,38 +189,44 @@ class PlcLink:
     def _connect(self, url: str) -> Connection:
         return Connection(url, self.source, self._keyring)
 
+    def _carry_out(self, effects: Iterable[Effect]) -> None:
+        for effect in effects:
+            match effect:
+                case Deliver(items, arrived):
+                    self._sink.deliver(self, items, arrived)
+                case JournalGap(text):
+                    self._sink.note_gap(self, text)
+                case ReportLoss(text):
+                    self._sink.note_loss(self, text)
+                case LogPause(seconds):
+                    log.info("the server has paused its sampling", url=self.url, seconds=round(seconds, 1))
+                case Review():
+                    self._sink.review()
+                case _:
+                    assert_never(effect)
+
     async def _stay_subscribed(self) -> NoReturn:
-        delay = _FIRST_RETRY
+        retry = FIRST_RETRY
         while True:
             connection = self._connect(self.url)
-            subscription = Subscription(connection, self.source, list(self.tags.values()), self._level_is_kept)
-            self.subscription, self.timeline = subscription, None
+            level_is_kept = self.subscription is not None and self.subscription.vitals.level_is_kept
+            subscription = Subscription(connection, self.source, list(self.tags.values()), level_is_kept)
+            self.subscription = subscription
             try:
                 await subscription.open()
                 await self._follow(subscription)
             except LinkError as error:
-                delay = _FIRST_RETRY if subscription.age > _LEAST_STAY else min(2 * delay, _LONGEST_RETRY)
-                moved = self._give_up(error)
-                delay = LOGIN_PAUSE if isinstance(error, LoginRefusedError) else delay
+                self._give_up(error)
+                retry = LOGIN_PAUSE if isinstance(error, LoginRefusedError) else next_retry(retry, subscription.age)
             finally:
                 await connection.close()
-            self._level_is_kept = subscription.vitals.level_is_kept
-            await asyncio.sleep(0 if moved else delay)
+            changed_over = self.url != connection.url
+            await asyncio.sleep(0 if changed_over else retry)
 
-    def _give_up(self, error: LinkError) -> bool:
-        """Whether the other module is tried next."""
-        was_judging, reason, old = self.judging, str(error), self.url
-        self.connected, self._trouble = False, reason
-        if moves := self._is_time_to_move() or (self.modules.other_level is not None and self.timeline is None):
-            self.modules.swap()
-            self._stayed, reason = 0.0, f"changed over from {old} to {self.url}: {reason}"
-        self._open_gap(reason)
-        if was_judging and (moves or isinstance(error, ValuesLostError)):
-            self._sink.note_loss(self, reason)
-        elif not moves and (was_judging or self.source.standby is None or self._quiet > _TIME_TO_RECOVER):
-            self.lost = reason
-        self._sink.review()
-        return moves
+    def _give_up(self, error: LinkError) -> None:
+        works = isinstance(error, ValuesLostError)
+        effects = self._supervisor.subscription_ended(str(error), time.time(), self.service_level, server_works=works)
+        self._carry_out(effects)
 
     async def _follow(self, subscription: Subscription) -> NoReturn:
         while True:
@@ -181,127 +235,67 @@ class PlcLink:
             upkeep.add_done_callback(partial(_end_after_crash, subscription))
             try:
                 while True:
-                    cycle = await subscription.next_cycle()
-                    self._quiet = self._quiet if subscription.quiet else 0.0
+                    cycle = await subscription.next_cycle(self._is_awaited)
                     if cycle is not None:
                         self._take(subscription, cycle)
+                    elif not subscription.quiet:
+                        self._supervisor.heard()
             except (SubscriptionDeadError, ValuesLostError):
                 raise
             except LinkError as error:
                 if not subscription.can_resume:
                     raise
-                self.connected, self._trouble = False, str(error)
-                self._sink.review()
-                log.warning("the link is interrupted", url=self.url, cause=self._trouble)
+                self._carry_out(self._supervisor.channel_broke(str(error), time.time()))
+                log.warning("the link is interrupted", url=self.url, cause=str(error))
             finally:
                 upkeep.cancel()
             await self._resume(subscription.connection)
 
+    def _is_awaited(self, published: float) -> bool:
+        if self.timeline is None or not self.judging:
+            return False
+        return self._next_deadline is None or self.timeline.would_pass(self._next_deadline(), published)
+
     async def _resume(self, connection: Connection) -> None:
+        supervisor = self._supervisor
         deadline = time.monotonic() + _LONGEST_RESUME
         while True:
-            if self._is_time_to_move():
-                raise LinkError(self._trouble)
+            if supervisor.should_change_over(self.service_level):
+                raise LinkError(supervisor.trouble)
             try:
                 await connection.resume()
-                self.resumes += 1
+                supervisor.counts.resumes += 1
                 return
             except LinkError as error:
                 if error.code is not None:
-                    raise LinkError(f"{self._trouble}, and the session has ended ({error})") from None
+                    raise LinkError(f"{supervisor.trouble}, and the session has ended ({error})") from None
                 if time.monotonic() > deadline:
                     raise
-            await asyncio.sleep(_FIRST_RETRY)
+            await asyncio.sleep(FIRST_RETRY)
 
     def _take(self, subscription: Subscription, cycle: Cycle) -> None:
-        state, is_first = (self.connected, self.lost, self.stopped), self.timeline is None
-        is_late = not is_first and self.lost is not None and self.stopped is None
-        self.connected, self.lost, self.stopped, self._trouble = True, None, subscription.vitals.stopped, ""
-        self.changes += len(cycle.samples)
-        self.recovered += subscription.take_recovered()
-        timeline = self.timeline = self.timeline or Timeline(
-            len(self.tags),
-            subscription.sampling,
-            self.source.reorder,
-            keep_alive=subscription.keep_alive,
-            closely=self._shares_time,
-        )
-        before = timeline.restated() if is_late else []
+        supervisor = self._supervisor
+        if supervisor.timeline is None:
+            supervisor.subscribed(subscription.sampling, subscription.keep_alive)
+        supervisor.counts.recovered += subscription.take_recovered()
         wall = time.time() - (time.monotonic() - cycle.arrived)
-        items = timeline.take(Notifications(*cycle[:6]), wall, cycle.arrived)
-        if self.stopped:
-            self._open_gap(f"the PLC does not run: {self.stopped}")
-        else:
-            if broken := timeline.stepped or cycle.broken:
-                if self.judging and not timeline.stepped:
-                    self._sink.note_loss(self, broken)
-                self._open_gap(broken)
-            elif (self.judging or is_late) and cycle.overflow.any():
-                self._tell_overflow(subscription, cycle)
-            if not self.judging:
-                items = [*before, *items] if is_late and not broken else timeline.restated()
-                self._close_gap(recovered=is_late and not (broken or cycle.overflow.any()))
-            if isinstance(pause := items[0], Pause):
-                self.pauses += 1
-                log.info("the server has paused its sampling", url=self.url, seconds=round(pause.end - pause.start, 1))
-                if timeline.pauses.often:
-                    self._sink.note_loss(self, "the server keeps pausing its sampling, and may be overloaded")
-            self.judging, self._last_data = True, wall
-            self._sink.deliver(self, items, cycle.began)
-        if state != (self.connected, self.lost, self.stopped):
-            self._sink.review()
+        self._carry_out(supervisor.take_cycle(cycle, wall))
 
-    def _tell_overflow(self, subscription: Subscription, cycle: Cycle) -> None:
-        tags = np.unique(cycle.samples.tag[cycle.overflow]).tolist()
-        revived, subscription.revived = subscription.revived, set()
-        cause = "the server's queue overflowed" if revived.isdisjoint(tags) else "the server had stopped reporting"
-        if np.isnan(np.fmin(cycle.samples.time, cycle.server_time)[cycle.overflow]).all() and not revived:
-            cause = "delayed values have no timestamps"
-        names = listing([self._names[tag] for tag in tags])
-        self._sink.note_loss(self, text := f"{cause} for {counted(len(tags), 'tag')}: {names}")
-        if cycle.arrived - self._told_overflow > _TELL_OVERFLOW_EVERY:
-            self._told_overflow = cycle.arrived
-            self._sink.note_gap(self, f"{span_text(self._last_data or time.time(), time.time())}: {text}")
-
-    def _open_gap(self, reason: str) -> None:
-        if self.judging:
-            self.judging, self.gaps = False, self.gaps + 1
-            self._gap = (self._last_data or time.time(), reason)
-            self._sink.deliver(self, [Gap(reason if self.stopped else "no connection to the PLC")])
-        elif self._gap is None and self._last_data is None:
-            self._gap = (time.time() - self._quiet, reason)
-
-    def _close_gap(self, *, recovered: bool) -> None:
-        if self._gap is not None:
-            (since, reason), self._gap = self._gap, None
-            late = "; the values came late" if recovered else ""
-            self._sink.note_gap(self, f"{span_text(since, time.time())}: {reason}{late}")
-
-    async def _supervise(self) -> NoReturn:
-        last, calls = time.monotonic(), 0
+    async def _keep_time(self) -> NoReturn:
+        supervisor = self._supervisor
         while True:
+            before = time.monotonic()
             await asyncio.sleep(_TICK)
             # While the daemon itself stands still, the PLC is not to blame for the silence.
-            passed, last = min(time.monotonic() - last, 2 * _TICK), time.monotonic()
-            self._quiet += passed
-            self._stayed += passed
+            passed = min(time.monotonic() - before, 2 * _TICK)
             if (subscription := self.subscription) is None:
                 continue
             subscription.pass_time(passed)
-            if subscription.items is not None and self.timeline is None and calls != subscription.items.calls:
-                self._quiet, calls = 0.0, subscription.items.calls  # thousands of items take a while to make
-            if self._quiet > self.patience and self.lost is None:
-                self.connected, self.lost = False, self._trouble or f"nothing complete has come for {self._quiet:.0f} s"
-                self._open_gap(self.lost)
-                self._sink.review()
-            if self.connected and self._is_time_to_move():
+            if subscription.items is not None:
+                supervisor.note_progress(subscription.items.calls)
+            self._carry_out(supervisor.pass_time(passed, time.time(), self._silence))
+            if self.connected and supervisor.should_change_over(self.service_level):
                 subscription.interrupt(ValuesLostError(self.modules.other_outranks(self.service_level) or ""))
-
-    def _is_time_to_move(self) -> bool:
-        if self.modules.other_level is not None and not self.connected and self._quiet > LEAST_SILENCE:
-            return True
-        settled = self._stayed > _LEAST_STAY or self.stopped is not None
-        return settled and self.modules.other_outranks(self.service_level) is not None
 
 
 def _end_after_crash(subscription: Subscription, upkeep: "asyncio.Task[NoReturn]") -> None:

@@ -38,10 +38,16 @@ SYSTEM_ALARMS = (
         "One of a PLC's two modules could not take over",
         "Check the named module and its network",
     ),
+    SERVER_DEGRADED := _alarm(
+        "ServerDegraded",
+        400,
+        "A PLC's server says that it is not healthy, so its values may be incomplete or a standby's",
+        "Check the server's diagnostics. If this is a standby module, name the primary one in `url`",
+    ),
     CLOCK_WRONG := _alarm(
         "ClockWrong",
         200,
-        "A PLC's clock disagrees with ours, which is used instead",
+        "A PLC's clock disagrees with ours",
         "Set both clocks by NTP",
     ),
     STORE_FAILING := _alarm(

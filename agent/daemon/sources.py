@@ -1,26 +1,24 @@
 """All the links to PLCs: one stream for the engine, and their troubles as findings."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from agent.config.settings import Settings
-from agent.core import system_alarms
-from agent.core.reports import AlarmSpec, Finding, Notice, Output, Report
+from agent.core.reports import Notice, Output, Report
 from agent.core.stream import Gap, Item
-from agent.core.text import counted, duration_text, listing
 from agent.engine import Engine
 from agent.link.merge import Merger
+from agent.link.troubles import LinkStatus, Troubles
 from agent.opcua_client import PlcLink, watched
 from agent.security.keyring import Keyring
 
-_LOSS_SHOWN_FOR = 10.0
 _NAMED_TAGS = 10
-_CLOCK_DEADBAND = 0.8
 
 
 class Receiver(Protocol):
+    """Whoever runs the engine for the sources."""
+
     def apply(self, items: Sequence[Item], arrived: float | None = None) -> None: ...
 
     def record(self, reports: Sequence[Report]) -> None: ...
@@ -29,22 +27,17 @@ class Receiver(Protocol):
         """These assets and alarms wait for data that is overdue."""
 
 
-@dataclass
-class _Loss:
-    text: str
-    last: float
-
-
 class Sources:
+    """Every link of the daemon, and the sink that they share."""
+
     def __init__(self, keyring: Keyring, receiver: Receiver) -> None:
         self.links: dict[str, PlcLink] = {}
-        self._keyring, self._receiver = keyring, receiver
+        self._keyring = keyring
+        self._receiver = receiver
         self._merger = Merger((), {})
+        self._troubles = Troubles()
         self._dependants: dict[str, frozenset[str]] = {}
-        self._losses: dict[str, _Loss] = {}
-        self._times_lost = 0
-        self._clocks: dict[str, str] = {}
-        self._troubled: dict[str, set[str]] = {}
+        self._engine: Engine
 
     @property
     def connected(self) -> bool:
@@ -57,13 +50,23 @@ class Sources:
 
     def arrange(self, settings: Settings, engine: Engine) -> tuple[list[PlcLink], list[PlcLink]]:
         """Returns the links to start and those to stop. One that the settings leave as it is goes on."""
-        old, sources = self.links, settings.all_sources
+        old = self.links
+        self._engine = engine
         by_source = settings.tags_by_source(engine.tags)
         used = {name: tags for name, tags in by_source.items() if tags} or by_source
-        self.links, ordered = {}, engine.wiring.ordered_tags(engine.book.entangled())
+        ordered = engine.wiring.ordered_tags(engine.book.entangled())
+        self.links = {}
         for name, names in used.items():
             tags = watched({tag: settings.tag(tag) for tag in names}, ordered, settings.recipe_tags)
-            link = PlcLink(name, sources[name], tags, self._keyring, self, shares_time=len(used) > 1)
+            link = PlcLink(
+                name,
+                settings.all_sources[name],
+                tags,
+                self._keyring,
+                self,
+                shares_time=len(used) > 1,
+                next_deadline=lambda: self._engine.next_deadline,
+            )
             self.links[name] = link.in_place_of(old[name]) if name in old else link
         self._merger = Merger(engine.tags, {name: list(link.tags) for name, link in self.links.items()})
         needs = engine.wiring.needs()
@@ -84,18 +87,15 @@ class Sources:
         self._receiver.record([Notice(time.time(), "System", f"gap in the data from {self._called(link)} {text}")])
 
     def note_loss(self, link: PlcLink, text: str) -> None:
-        self._times_lost += 1
-        if link.name in self._losses:
-            self._losses[link.name].last = time.monotonic()
-        else:
-            self._losses[link.name] = _Loss(f"Values from {self._called(link)} are lost: {text}", time.monotonic())
+        if self._troubles.note_loss(link.name, self._called(link), text, time.monotonic()):
             self.review()
 
     def review(self) -> None:
         links = self.links.values()
         overdue = (self._dependants[link.name] for link in links if link.judging and not link.connected)
         self._receiver.doubt(frozenset().union(*overdue))
-        self._receiver.record(list(self._findings()))
+        statuses = [self._status_of(link) for link in links]
+        self._receiver.record(self._troubles.review(statuses, time.time(), time.monotonic()))
 
     def outputs(self) -> dict[str, Mapping[str, Output]]:
         return {name: self._outputs_of(link) for name, link in self.links.items()}
@@ -105,7 +105,8 @@ class Sources:
             "Connected": Output(link.connected),
             "Url": Output(link.url),
             "ServiceLevel": Output(link.service_level, link.connected),
-            "ClockError": Output(link.clock_error, link.connected),
+            "ClockError": Output(link.clock_error, link.connected and link.speed is None),
+            "ClockSpeed": Output(link.speed.factor if link.speed else 1.0, link.connected),
             "BadTagCount": Output(link.bad_tags(0)[0], link.connected),
             "GapCount": Output(link.gaps % 2**32),
         }
@@ -113,67 +114,26 @@ class Sources:
     def _called(self, link: PlcLink) -> str:
         return link.url if len(self.links) == 1 else f"{link.name} at {link.url}"
 
-    def _findings(self) -> Iterator[Finding]:
-        links, called, connected = self.links.values(), self._called, self.connected
-        addresses = listing([called(link) for link in links])
-        yield from self._finding(
-            system_alarms.SOURCE_LOST,
-            lambda link: link.lost and f"No data from {called(link)}: {link.lost}",
-            f"Connected to {addresses}" if connected else None,
+    def _status_of(self, link: PlcLink) -> LinkStatus:
+        subscription = link.subscription
+        degraded = subscription is not None and subscription.vitals.degraded
+        bad_tag_count, named_bad_tags = link.bad_tags(_NAMED_TAGS) if link.judging else (0, [])
+        return LinkStatus(
+            name=link.name,
+            called=self._called(link),
+            connected=link.connected,
+            lost=link.lost,
+            stopped=link.stopped,
+            degraded_level=link.service_level if degraded else None,
+            other_url=link.modules.other_url,
+            other_problem=link.modules.problem,
+            other_is_known=link.modules.known,
+            other_is_better=link.modules.other_outranks(link.service_level) is not None,
+            clock_error=link.clock_error,
+            clock_tolerance=link.source.clock_tolerance,
+            speed=link.speed,
+            doubted_stamps=link.doubted_stamps,
+            bad_tag_count=bad_tag_count,
+            named_bad_tags=named_bad_tags,
+            tags_are_settled=link.judging and subscription is not None and subscription.settled,
         )
-        yield from self._finding(
-            system_alarms.PLC_STOPPED,
-            lambda link: link.stopped and f"Nothing of {called(link)} is watched: {link.stopped}",
-            "The PLC runs" if connected else None,
-        )
-        yield from self._finding(
-            system_alarms.REDUNDANCY_LOST,
-            lambda link: link.modules.problem,
-            "Both modules are usable" if all(link.modules.known for link in links) else None,
-        )
-        yield from self._finding(
-            system_alarms.CLOCK_WRONG,
-            self._clock_problem,
-            "The clocks agree" if all(link.clock_error is not None for link in links) else None,
-        )
-        yield from self._bad_tags()
-        since = time.monotonic() - _LOSS_SHOWN_FOR
-        self._losses = {name: loss for name, loss in self._losses.items() if loss.last > since}
-        yield from self._finding(
-            system_alarms.DATA_LOST,
-            lambda link: self._losses[link.name].text if link.name in self._losses else None,
-            f"Nothing is lost any more; it happened {counted(self._times_lost or 1, 'time')}",
-        )
-        self._times_lost *= bool(self._losses)
-
-    def _finding(
-        self, alarm: AlarmSpec, problem_of: Callable[[PlcLink], str | None], all_is_well: str | None
-    ) -> Iterator[Finding]:
-        """`all_is_well` is None while it is too early to say that."""
-        problems = {name: problem for name, link in self.links.items() if (problem := problem_of(link))}
-        before, self._troubled[alarm.name] = self._troubled.get(alarm.name), set(problems)
-        if problems:
-            anew = bool(before and problems.keys() - before)
-            yield Finding(time.time(), alarm.name, True, "; ".join(problems.values()), anew=anew)
-        elif all_is_well is not None:
-            yield Finding(time.time(), alarm.name, False, all_is_well)
-
-    def _clock_problem(self, link: PlcLink) -> str | None:
-        """Its words stay as they were first, so that a drifting clock is no stream of updates."""
-        if (error := link.clock_error) is not None:
-            if abs(error) <= _CLOCK_DEADBAND * link.source.clock_tolerance:
-                self._clocks.pop(link.name, None)
-            elif abs(error) > link.source.clock_tolerance:
-                how = f"{duration_text(abs(error))} {'ahead of' if error > 0 else 'behind'} ours"
-                self._clocks.setdefault(link.name, f"The clock of {self._called(link)} is {how}")
-        return self._clocks.get(link.name)
-
-    def _bad_tags(self) -> Iterator[Finding]:
-        def problem_of(link: PlcLink) -> str | None:
-            count, named = link.bad_tags(_NAMED_TAGS) if link.judging else (0, [])
-            more = f" and {count - len(named):,} more" if count > len(named) else ""
-            where = f" of {link.name}" if len(self.links) > 1 else ""
-            return f"{counted(count, 'tag')}{where} cannot be used: {', '.join(named)}{more}" if count else None
-
-        settled = all(link.judging and link.subscription and link.subscription.settled for link in self.links.values())
-        yield from self._finding(system_alarms.BAD_TAGS, problem_of, "Every tag is good" if settled else None)

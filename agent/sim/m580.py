@@ -82,6 +82,8 @@ class SimulatedM580:
                     plant.set_fault(name, not on)
             if isinstance(speed := nodes.read("Sim.Speed"), float) and 0 <= speed <= FASTEST:
                 self._speed = speed
+            else:  # the daemon takes this node for the truth
+                await nodes.write("Sim.Speed", float(self._speed), to_datetime(module.now))
             now = time.monotonic()
             until += min(now - last, _LONGEST_TICK if self._speed > 1 else 10.0) * self._speed
             last = now

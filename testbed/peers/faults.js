@@ -5,17 +5,25 @@ function faults(server, options, variables, sessions) {
   const subscriptions = () => sessions().flatMap((session) => session.publishEngine.subscriptions);
   const items = () => subscriptions().flatMap((each) => Object.values(each.monitoredItems));
   const space = server.engine.addressSpace;
-  const now = { level: options.level ?? 255, shift: options.shift || 0, stamps: true, drop: 0, forget: false, republished: 0 };
+  const now = { level: options.level ?? 255, shift: options.shift || 0, stamps: true, source: {}, drop: 0, forget: false, republished: 0 };
   const level = { get: () => new opcua.Variant({ dataType: "Byte", value: now.level }) };
   space.findNode("i=2267").bindVariable(level, true);
   space.findNode("i=2267").minimumSamplingInterval = 100;
   const moved = (time) => time && time.getFullYear() > 1601 && new Date(time.getTime() + now.shift);
 
+  // `source.step` ms is how coarse source timestamps are, and "stuck" stops them. `source.tags` limits that to some.
+  const began = Date.now();
+  const sourceTime = (handle, time) => {
+    const { step, tags } = now.source;
+    const named = (item) => item.clientHandle === handle && tags.includes(item.itemToMonitor.nodeId.value);
+    if (!step || !time || (tags && !items().some(named))) return time;
+    return new Date(step === "stuck" ? began : Math.floor(time.getTime() / step) * step);
+  };
   const withClock = (message) => {
     const copy = (data) => {
       if (!data.monitoredItems) return data;
       const monitoredItems = data.monitoredItems.map(({ clientHandle, value }) => {
-        const [sourceTimestamp, serverTimestamp] = [value.sourceTimestamp, value.serverTimestamp].map((time) => (now.stamps && moved(time)) || null);
+        const [sourceTimestamp, serverTimestamp] = [sourceTime(clientHandle, value.sourceTimestamp), value.serverTimestamp].map((time) => (now.stamps && moved(time)) || null);
         return { clientHandle, value: { value: value.value, statusCode: value.statusCode, sourceTimestamp, serverTimestamp } };
       });
       return new opcua.DataChangeNotification({ monitoredItems });
@@ -35,7 +43,7 @@ function faults(server, options, variables, sessions) {
         now.drop--;
         response = fault(opcua.StatusCodes.BadTimeout);
       }
-      if (response.notificationMessage && (now.shift || !now.stamps)) response.notificationMessage = withClock(response.notificationMessage);
+      if (response.notificationMessage && (now.shift || !now.stamps || now.source.step)) response.notificationMessage = withClock(response.notificationMessage);
       if (now.shift) response.responseHeader.timestamp = moved(new Date());
       response.responseHeader.requestHandle = request.requestHeader.requestHandle;
       return send(kind, response, message, ...rest);

@@ -17,8 +17,9 @@ from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import nodeid_from_binary, struct_from_binary
 from numpy.typing import NDArray
 
-from agent.core.batch import Flags, Floats, Indices
+from agent.core.batch import Floats, Indices
 from agent.core.labels import code_of
+from agent.link.rows import COLUMN_TYPES, ValueRows
 from agent.ua.wire import TICKS_TO_1970, Ids, refusal
 
 ARRAY = 0x80
@@ -44,31 +45,16 @@ _PADDING = bytes(8)
 """The walk looks at the byte after a mask, whether or not there is one."""
 
 
-class Values(NamedTuple):
-    """One row for each notification. What is missing, or is neither a number nor a time, is NaN."""
+class Values(ValueRows):
+    """Rows of notifications that can also be made from asyncua's objects."""
 
-    handle: Indices
-    value: Floats
-    kind: NDArray[np.uint8]
-    """The variant's type, plus ARRAY for an array."""
-    status: NDArray[np.uint32]
-    source_time: Floats
-    server_time: Floats
+    __slots__ = ()
 
     @classmethod
     def of(cls, notifications: Iterable[tuple[int, ua.DataValue]], texts: Container[int] = ()) -> "Values":
         """From what asyncua has decoded. Under the handles in `texts`, a text gives its code."""
         table = np.array([_row(*each, texts) for each in notifications], dtype=np.float64).reshape(-1, 6).T
-        kinds = (np.intp, np.float64, np.uint8, np.uint32, np.float64, np.float64)
-        return cls._make(column.astype(kind) for column, kind in zip(table, kinds, strict=True))
-
-    @classmethod
-    def join(cls, parts: Sequence["Values"]) -> "Values":
-        parts = [part for part in parts if len(part.handle)] or [NO_VALUES]
-        return parts[0] if len(parts) == 1 else cls._make(map(np.concatenate, zip(*parts, strict=True)))
-
-    def rows(self, chosen: Flags | Indices) -> "Values":
-        return Values._make(column[chosen] for column in self)
+        return cls._make(column.astype(kind) for column, kind in zip(table, COLUMN_TYPES, strict=True))
 
 
 class Message(NamedTuple):

@@ -7,7 +7,8 @@ import numpy as np
 from asyncua import ua
 
 from agent.core.batch import Batch, Flags, Quality
-from agent.ua.client.decode import ARRAY, DATE_TIME, Values
+from agent.link.rows import ValueRows
+from agent.ua.client.decode import ARRAY, DATE_TIME
 from agent.ua.wire import Codes, status
 
 _CODE_BITS = 0xFFFF0000
@@ -29,7 +30,7 @@ class Latest:
         self._kind = np.zeros(count, dtype=np.uint8)
         self._status = np.full(count, Codes.BadWaitingForInitialData, dtype=np.uint32)
 
-    def take(self, values: Values) -> Batch:
+    def take(self, values: ValueRows) -> Batch:
         """As samples, at their source timestamps."""
         tag, value = values.handle - 1, values.value
         quality = np.zeros(len(tag), dtype=np.uint8)
@@ -43,12 +44,12 @@ class Latest:
         self._value[tag], self._kind[tag], self._status[tag] = values.value, values.kind, values.status
         return Batch(tag, values.source_time, value, quality)
 
-    def contradicted_by(self, values: Values) -> Flags:
+    def contradicted_by(self, values: ValueRows) -> Flags:
         tag, severity = values.handle - 1, values.status >> 30
         same = (values.value == self._value[tag]) | (np.isnan(values.value) & np.isnan(self._value[tag]))
         return np.asarray((severity != self._status[tag] >> 30) | ((severity == 0) & ~same))
 
-    def nearly_agrees_with(self, values: Values) -> Flags:
+    def nearly_agrees_with(self, values: ValueRows) -> Flags:
         """Measurements that differ by no more than a deadband of the server's own might explain."""
         held = self._value[values.handle - 1]
         near = np.abs(values.value - held) <= _WIDEST_DEADBAND * np.maximum(np.abs(held), 1.0)

@@ -1,9 +1,8 @@
 """One subscription to a PLC's tags, in a session of its own, as a series of whole publish cycles."""
 
 import asyncio
-import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -12,29 +11,29 @@ from asyncua import ua
 from agent.config.link_settings import SourceSettings
 from agent.config.values import NodeAddress
 from agent.core.batch import Indices
-from agent.core.text import duration_text
-from agent.ua.client.cycles import Cycle, Gatherer
+from agent.link.assembly import CycleAssembler, Granted, Verdict
+from agent.link.cycles import Cycle
+from agent.link.liveness import LEAST_SILENCE, Liveness
+from agent.link.vitals import Vitals
 from agent.ua.client.decode import Message, Values
 from agent.ua.client.latest import Latest
 from agent.ua.client.monitored import MonitoredItems
 from agent.ua.client.publishing import REQUESTS, Publisher, SubscriptionDeadError, ValuesLostError
+from agent.ua.client.rest import RestCheck
 from agent.ua.client.upkeep import Upkeep
-from agent.ua.client.vitals import Vitals
 from agent.ua.connection import Connection, LinkError, guarded
-from agent.ua.wire import OVERFLOW, Codes, data_value
+from agent.ua.wire import Codes, data_value
 
-LEAST_SILENCE = 4.0
 _UPKEEP_EVERY = 3.0
 _LIFETIME = 60.0
-_PAUSE, _LAG = 0.5, 1.5
-_FIRST_MESSAGE = 20.0
-"""A server that is slow to gather thousands of first values would only be slower for being asked again."""
 _WAIT_FOR_THE_REST = 0.015
 _FIRST_POLL = 5.0
 """Gateways report Bad until they have polled their device."""
 
 
 class WatchedTag(NamedTuple):
+    """A node to subscribe to, and what its values may be."""
+
     address: NodeAddress
     holds_time: bool
     ordered: bool = True
@@ -43,32 +42,42 @@ class WatchedTag(NamedTuple):
 
 
 class Subscription:
+    """The requests and answers of one subscription. `agent.link` decides what they mean."""
+
     def __init__(
         self, connection: Connection, source: SourceSettings, tags: Sequence[WatchedTag], level_is_kept: bool
     ) -> None:
         self.connection = connection
         self.vitals = Vitals(source, len(tags) + 1, level_is_kept)
         self.latest = Latest([tag.holds_time for tag in tags])
-        self.silence = LEAST_SILENCE
-        """After this long without a sign of life, the channel counts as dead."""
         self.keep_alive = 0.0
         """The longest time between two messages, as the server has promised it."""
-        self.quiet = self.age = 0.0
-        self.revived: set[int] = set()
-        """Tags that had fallen silent and were subscribed to anew, for its user to clear."""
         self.items: MonitoredItems | None = None
-        self._source, self._tags = source, tags
+        self._source = source
+        self._tags = tags
         self._publisher: Publisher | None = None
-        self._receiving = self._answering = self._fresh_channel = False
-        self._gatherer = Gatherer(sum(tag.ordered for tag in tags))
-        self._began = self._hole = 0.0
-        self._alive = self._vouched = False
-        self._published, self._arrived = math.nan, math.inf
-        self._in_time = -math.inf
-        """When the last cycle came that the server had sent without delay."""
-        self._unsure_cycles = 0
-        """After a pause, a server's first answers are old ones, however they are stamped."""
-        self._restated = np.zeros(len(tags), dtype=bool)
+        self._liveness = Liveness()
+        ordered = sum(tag.ordered for tag in tags)
+        heartbeat = bool(source.heartbeat)
+        self._assembler = CycleAssembler(len(tags), ordered, self.vitals, self.latest.take, heartbeat=heartbeat)
+
+    @property
+    def silence(self) -> float:
+        """After this long without a sign of life, the channel counts as dead."""
+        return self._liveness.silence
+
+    @property
+    def quiet(self) -> float:
+        return self._liveness.quiet
+
+    @property
+    def age(self) -> float:
+        return self._liveness.age
+
+    @property
+    def revived(self) -> set[int]:
+        """Tags that had fallen silent, were subscribed to anew, and have not reported since."""
+        return set(self._assembler.revived.tolist())
 
     @property
     def sampling(self) -> float:
@@ -89,7 +98,8 @@ class Subscription:
         """How many messages Republish has brought back since the last call."""
         if self._publisher is None:
             return 0
-        count, self._publisher.recovered = self._publisher.recovered, 0
+        count = self._publisher.recovered
+        self._publisher.recovered = 0
         return count
 
     def bad_tags(self) -> Indices:
@@ -112,71 +122,67 @@ class Subscription:
             request = ua.CreateSubscriptionRequest(Parameters=wanted)
             revised = (await self.connection.call(request, ua.CreateSubscriptionResponse)).Parameters
         self.keep_alive = revised.RevisedPublishingInterval / 1000 * max(revised.RevisedMaxKeepAliveCount, 1)
+        self.vitals.note_namespaces(self.connection.namespaces)
         addresses = [*(tag.address for tag in self._tags), *self.vitals.addresses]
         texts = {handle for handle, tag in enumerate(self._tags, start=1) if tag.may_hold_text}
         self.items = MonitoredItems(self.connection, revised.SubscriptionId, addresses, self._source.sampling, texts)
         # The server's own nodes come last, so that a limit on items takes them and not a tag.
         await self.items.monitor(range(len(addresses)))
         self._note_refusals()
-        self._upkeep = Upkeep(self.connection, self.items, self.latest, self._note_stale)
+        self._upkeep = Upkeep(self.connection, self.items, self.latest, self._assembler.note_revived)
+        self._rest = RestCheck(self.items, self.latest, self.vitals)
         self._publisher = Publisher(self.connection, revised.SubscriptionId, texts)
 
     def start(self) -> None:
         """After `open`, and after the session has moved to a new channel."""
         assert self._publisher is not None
-        self.quiet, self._receiving, self._answering, self._fresh_channel = 0.0, True, False, True
-        self._began, self._arrived, self._unsure_cycles = 0.0, math.inf, int(self._publisher.can_resume)
+        self._liveness.open_channel()
+        self._assembler.open_channel(resumed=self._publisher.can_resume)
         self._publisher.start()
 
     def pass_time(self, seconds: float) -> None:
         """The caller leaves out the time in which the daemon itself stood still."""
-        if not self._receiving:
+        if not self._liveness.receiving:
             return
-        self.quiet += seconds
-        self.age += seconds
-        self.vitals.since_heartbeat += seconds if self.quiet < LEAST_SILENCE / 2 else 0.0
-        self.silence = LEAST_SILENCE if self.vitals.ticking else max(LEAST_SILENCE, 2 * self.keep_alive + 1)
-        if self.quiet <= max(self.silence, 0.0 if self._publisher and self._publisher.can_resume else _FIRST_MESSAGE):
-            return
-        if self._answering:
-            self.interrupt(SubscriptionDeadError("the server answers, but has stopped sampling"))
-        else:
-            kind = SubscriptionDeadError if self._fresh_channel else LinkError
-            self.interrupt(kind(f"no data and no keep-alive for {self.quiet:.0f} s"))
+        failure = self._liveness.pass_time(seconds, 0.0 if self.vitals.ticking else self.keep_alive)
+        if self.quiet < LEAST_SILENCE / 2:  # a heartbeat cannot be missed over a silent channel
+            self.vitals.since_heartbeat += seconds
+        if failure is not None:
+            kind = SubscriptionDeadError if failure.final else LinkError
+            self.interrupt(kind(failure.cause))
 
     def interrupt(self, error: LinkError) -> None:
         """Makes `next_cycle` raise it."""
-        if self._receiving and self._publisher is not None:
-            self._receiving = False
+        if self._liveness.receiving and self._publisher is not None:
+            self._liveness.close_channel()
             self._publisher.interrupt(error)
 
-    async def next_cycle(self) -> Cycle | None:
-        """None for a sign of life that vouches for no time."""
-        assert self._publisher is not None
+    async def next_cycle(self, is_awaited: Callable[[float], bool] | None = None) -> Cycle | None:
+        """None for a sign of life that vouches for no time.
+
+        `is_awaited` tells whether a keep-alive of this PublishTime is worth the read that confirms it.
+        """
+        publisher = self._publisher
+        assembler = self._assembler
+        assert publisher is not None
         try:
-            while self._take((message := await self._publisher.next()), self._publisher.arrived):
-                patience = self._began + _WAIT_FOR_THE_REST - time.monotonic()
-                if self._may_go_ahead() and not await self._publisher.answers_within(max(patience, 0.001)):
-                    return self._cycle(message.published, self._publisher.arrived, unfinished=True)
+            while self._take((message := await publisher.next()), publisher.arrived):
+                patience = assembler.began + _WAIT_FOR_THE_REST - time.monotonic()
+                if assembler.may_go_ahead and not await publisher.answers_within(max(patience, 0.001)):
+                    return self._cycle(message.published, publisher.arrived, unfinished=True)
         except LinkError:
-            self._receiving = False
+            self._liveness.close_channel()
             raise
-        if self._unsure_cycles:
-            self._unsure_cycles -= 1
-            if self._publisher.arrived - self._began < LEAST_SILENCE:
-                return None
-        alive, self._alive = self._alive, False
-        if not alive:
-            return None
-        vitals = self.vitals
-        vouched = self._vouched or not self._source.heartbeat or vitals.stopped
-        return self._cycle(message.published, self._publisher.arrived) if vouched else None
+        verdict = assembler.judge(publisher.arrived)
+        if verdict is Verdict.VOUCHES_IF_CONFIRMED and is_awaited is not None and is_awaited(message.published):
+            verdict = assembler.judge_read(message.published, await self._rest.confirms())
+        return self._cycle(message.published, publisher.arrived) if verdict is Verdict.VOUCHES else None
 
     async def keep_up(self) -> NoReturn:
         while True:
             await asyncio.sleep(max(_UPKEEP_EVERY, 3 * self.sampling))
             try:
-                await self._upkeep.run_once(time.monotonic() - self._in_time < self.keep_alive + _LAG)
+                await self._upkeep.run_once(self._assembler.is_up_to_date(time.monotonic(), self.keep_alive))
             except ValuesLostError as error:
                 self.interrupt(error)
             except LinkError as error:  # a dead channel shows in the publish loop, and a refused read harms nothing
@@ -186,57 +192,18 @@ class Subscription:
 
     def _take(self, message: Message, arrived: float) -> bool:
         """Whether the cycle goes on."""
-        values, count = message.values, len(self._tags)
-        if arrived - self._arrived > self.keep_alive + _PAUSE:
-            self._unsure_cycles = REQUESTS
-        self._fresh_channel, self._arrived = False, arrived
-        # A server can go on sending keep-alives for a subscription that samples nothing.
-        if len(values.handle) or not self.vitals.ticking:
-            self.quiet, self._alive, self._answering, self._began = 0.0, True, False, self._began or arrived
-        else:
-            self._answering = self.quiet > self.silence / 2
-        if len(values.handle) and not 0 < values.handle.min() <= values.handle.max() <= count:
-            beat, hole = self.vitals.take(values.rows(values.handle > count))
-            self._vouched, self._hole = self._vouched or beat, max(self._hole, hole)
-            values = values.rows((values.handle > 0) & (values.handle <= count))
-        self._gatherer.add(values, message.published, message.more)
+        self._assembler.note_delay(arrived, self.keep_alive, REQUESTS)
+        shows_sampling = self._assembler.take(message.values, message.published, message.more, arrived)
+        self._liveness.note_message(shows_sampling=shows_sampling)
         return message.more
-
-    def _may_go_ahead(self) -> bool:
-        """A busy server can keep the end of a cycle waiting, and a limit alarm need not wait with it."""
-        in_step = not (self._unsure_cycles or self._source.heartbeat or math.isnan(self._published))
-        return in_step and self._gatherer.can_go_ahead
 
     def _cycle(self, published: float, arrived: float, *, unfinished: bool = False) -> Cycle:
         assert self.items is not None
-        values = self._gatherer.take()
-        samples = self.latest.take(values)
-        overflow = values.status & OVERFLOW == OVERFLOW
-        if published - self._published > self.keep_alive + self.sampling + 2 and not self._source.heartbeat:
-            # After a pause a full queue has probably overflowed. One of a single value never says so.
-            tags, firsts, counts = np.unique(samples.tag, return_index=True, return_counts=True)
-            overflow[firsts[counts >= self.items.queue_size[tags]]] = True
-            overflow |= np.isnan(values.source_time) & np.isnan(values.server_time)  # nobody can tell when it was
-        if self._restated.any():
-            overflow |= self._restated[samples.tag]
-            self._restated[samples.tag] = False
-        sending = published - self._gatherer.first_sent if published > self._gatherer.first_sent else 0.0
-        self._in_time = arrived if sending < _LAG else self._in_time
-        broken = f"the server took no samples for {duration_text(self._hole)}" if self._hole else None
-        if self._gatherer.thinned:
-            broken, self._gatherer.thinned = "the server's backlog was too large to put in order", False
-        cycle = Cycle(
-            published, samples, values.server_time, overflow, sending, unfinished, self._began, arrived, broken
-        )
-        self._published, self._began, self._hole, self._vouched = published, 0.0, 0.0, False
-        return cycle
-
-    def _note_stale(self, tags: Indices) -> None:
-        self.revived.update(tags.tolist())
-        self._restated[tags] = True
+        granted = Granted(self.sampling, self.keep_alive, self.items.queue_size)
+        return self._assembler.cycle(published, arrived, granted, unfinished=unfinished)
 
     def _note_refusals(self) -> None:
         assert self.items is not None
         known, gone = self.latest.with_status(Codes.BadNodeIdUnknown), data_value(None, Codes.BadNodeIdUnknown)
         if tags := [tag for tag in self.items.refused if tag < len(known) and not known[tag]]:
-            self._gatherer.put(Values.of((tag + 1, gone) for tag in tags))
+            self._assembler.gatherer.put(Values.of((tag + 1, gone) for tag in tags))

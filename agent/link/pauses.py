@@ -1,25 +1,35 @@
 """Notices that a server has stopped sampling for a moment, which is too short for its clock to show."""
 
 from collections import deque
+from collections.abc import Sequence
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
 
 from agent.core.batch import Floats
 
-_ALIKE, _ENOUGH, _USUAL_SHARE = 2 / 3, 10, 0.25
+_ALIKE = 2 / 3
+_ENOUGH = 10
+_USUAL_SHARE = 0.25
 _MISSING_SAMPLES = 100
 """A hole that would hold this many at its cycle's rate is not a quiet plant."""
-_STEADY_WITHIN, _STEADY_SHARE = 0.1, 0.5
+_STEADY_WITHIN = 0.1
+_STEADY_SHARE = 0.5
 _LONGEST_CATCHING_UP = 2.0
-_OFTEN, _HEAVIEST = 15, 3.0
+_OFTEN = 15
+_HEAVIEST = 3.0
 
 
 class PauseFinder:
+    """Finds holes in a server's sampling that are neither its habit nor a plant at rest."""
+
     def __init__(self, sampling: float, keep_alive: float) -> None:
         self.lag = 0.0
         """A server that is behind gathers a cycle up to this long before it sends it, so the next has older samples."""
-        self._sampling, self._keep_alive = sampling, keep_alive
+        self._sampling = sampling
+        self._keep_alive = keep_alive
+        self._had_samples = False
         self._least = 2 * keep_alive + 1.5 * sampling  # some servers send keep-alives a cycle or two late
         self._least_if_busy = min(self._least, 3.5 * sampling)
         self._silences: deque[float] = deque(maxlen=2000)
@@ -32,9 +42,19 @@ class PauseFinder:
     def often(self) -> bool:
         return sum(self._weights) >= _OFTEN
 
-    def find(self, previous: float, began: float, published: float, sampled: Floats) -> tuple[float, float] | None:
-        """Between two cycles' beginnings, with the later one's sample times. It lasts until the server keeps up."""
-        silence, found = began - previous, None
+    def find(
+        self, previous: float, began: float, published: float, sampled: Floats, signs_of_life: Sequence[float] = ()
+    ) -> tuple[float, float] | None:
+        """Between two cycles' beginnings, with the later one's sample times. It lasts until the server keeps up.
+
+        `signs_of_life` are the times between the two at which the server has sent something.
+        """
+        # A plant that was busy before and is so again has hardly rested, whatever the keep-alives say.
+        if signs_of_life and not (self._had_samples and len(sampled) > _MISSING_SAMPLES):
+            previous, began = _longest_silence(previous, began, signs_of_life)
+        self._had_samples = bool(len(sampled))
+        silence = began - previous
+        found = None
         if silence > self._least_if_busy and (start := self._first_hole(previous, began, sampled)) is not None:
             usual = min(2 * median(self._silences or [0.0]), _LONGEST_CATCHING_UP)
             found = start, published + max(2 * self._sampling, usual)
@@ -63,5 +83,11 @@ class PauseFinder:
 
     def _is_rhythm(self, silence: float) -> bool:
         """The server is always this slow, or always when it has nothing to say."""
-        alike, idle = (sum(each > _ALIKE * silence for each in kept) for kept in (self._silences, self._idle_silences))
+        alike = sum(each > _ALIKE * silence for each in self._silences)
+        idle = sum(each > _ALIKE * silence for each in self._idle_silences)
         return idle >= _ENOUGH or alike >= max(_ENOUGH, _USUAL_SHARE * len(self._silences))
+
+
+def _longest_silence(start: float, end: float, signs_of_life: Sequence[float]) -> tuple[float, float]:
+    marks = [start, *(time for time in signs_of_life if start < time < end), end]
+    return max(pairwise(marks), key=lambda span: span[1] - span[0])

@@ -10,10 +10,10 @@ from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import struct_to_binary
 
 from agent.config.link_settings import SourceSettings
-from agent.ua.client.cycles import Gatherer
+from agent.link.cycles import Gatherer
+from agent.link.vitals import Vitals
 from agent.ua.client.decode import Values
 from agent.ua.client.publishing import Publisher, ValuesLostError
-from agent.ua.client.vitals import Vitals
 from agent.ua.wire import LAST_SEQUENCE_NUMBER as LAST
 from testbed.plant import Plant
 
