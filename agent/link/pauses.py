@@ -29,7 +29,7 @@ class PauseFinder:
         """A server that is behind gathers a cycle up to this long before it sends it, so the next has older samples."""
         self._sampling = sampling
         self._keep_alive = keep_alive
-        self._had_samples = False
+        self._was_changing = False
         self._least = 2 * keep_alive + 1.5 * sampling  # some servers send keep-alives a cycle or two late
         self._least_if_busy = min(self._least, 3.5 * sampling)
         self._silences: deque[float] = deque(maxlen=2000)
@@ -42,6 +42,13 @@ class PauseFinder:
     def often(self) -> bool:
         return sum(self._weights) >= _OFTEN
 
+    def forget_habits(self) -> None:
+        """The cycles so far were measured by a clock that ran at another speed."""
+        self.lag = 0.0
+        self._silences.clear()
+        self._idle_silences.clear()
+        self._weights.clear()
+
     def find(
         self, previous: float, began: float, published: float, sampled: Floats, signs_of_life: Sequence[float] = ()
     ) -> tuple[float, float] | None:
@@ -49,10 +56,11 @@ class PauseFinder:
 
         `signs_of_life` are the times between the two at which the server has sent something.
         """
-        # A plant that was busy before and is so again has hardly rested, whatever the keep-alives say.
-        if signs_of_life and not (self._had_samples and len(sampled) > _MISSING_SAMPLES):
+        # A plant that was changing before and is busy again has hardly rested, whatever the keep-alives say.
+        changing = bool(len(sampled)) and np.fmax.reduce(sampled) > began - self._least_if_busy
+        if signs_of_life and not (self._was_changing and changing and len(sampled) > _MISSING_SAMPLES):
             previous, began = _longest_silence(previous, began, signs_of_life)
-        self._had_samples = bool(len(sampled))
+        self._was_changing = changing
         silence = began - previous
         found = None
         if silence > self._least_if_busy and (start := self._first_hole(previous, began, sampled)) is not None:

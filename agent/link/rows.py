@@ -28,7 +28,7 @@ class ValueRows(NamedTuple):
         return cls._make(parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True)))
 
     def rows(self, chosen: Flags | Indices) -> Self:
-        return self._make(column[chosen] for column in self)
+        return type(self)._make(column[chosen] for column in self)
 
 
 _NO_ROWS = ValueRows(*(np.empty(0, kind) for kind in COLUMN_TYPES))

@@ -137,6 +137,7 @@ class Timeline:
 
     def _pause_before(self, message: Notifications, began: float) -> list[Pause]:
         if self.speed is not None:
+            self.pauses.forget_habits()
             return []
         sampled = np.where(np.isnan(message.server_time), message.samples.time + self._placer.skew, message.server_time)
         found = self.pauses.find(self._vouched, began, self._clock.published, sampled, message.signs_of_life)

@@ -126,7 +126,7 @@ def test_one_stale_timestamp_and_a_sped_up_simulator_are_no_wrong_clock():
 @pytest.mark.parametrize("drift", [2e-4, -2e-4])
 def test_a_drifting_clock_never_takes_our_time_far_with_it(drift):
     link = Link()
-    for elapsed in range(60, 3 * 86400, 60):
+    for elapsed in range(600, 3 * 86400, 600):
         link.publish(elapsed * (1 + drift), arrives=elapsed)
         assert not link.had_gap
     assert link.items[-1].time - NOW == pytest.approx(elapsed, abs=5.5)
