@@ -12,6 +12,7 @@ from agent.security.identity import Identity
 from agent.sim.process import Plant
 from agent.ua.module_limits import Module, ModuleLimits
 from agent.ua.serving import Nodes, listen, prepare
+from agent.ua.stopping import stop_serving
 
 NAMESPACE = "urn:plantwatch:sim"
 FASTEST = 1000.0
@@ -51,7 +52,7 @@ class SimulatedM580:
         try:
             await self._scan(nodes, stop)
         finally:
-            await self._server.stop()
+            await stop_serving(self._server)
 
     async def _build(self, nodes: Nodes) -> None:
         list(self._plant.run(0.0))

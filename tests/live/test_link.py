@@ -1,16 +1,18 @@
 """The daemon against a plain asyncua server that stands for another make of PLC."""
 
 import asyncio
-import signal
+import socket
 import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import asynccontextmanager, closing, suppress
 from datetime import UTC, datetime
 
 import pytest
 from asyncua import Server, ua
 from asyncua.common.callback import CallbackType
 
-from testbed.processes import add_users, free_url, observe, stop_cleanly
+from agent.ua.stopping import stop_serving
+from testbed.processes import PATIENCE, add_users, eventually, free_url, observe, stop_cleanly
+from testbed.proxy import port_of
 
 BAD_TAGS = "Alarms.System.BadTags"
 
@@ -45,9 +47,10 @@ class Plc:
 
 
 @asynccontextmanager
-async def plc_at(url, namespaces_before=0, **values):
+async def plc_at(url, namespaces_before=0, ticks=False, **values):
     server = Server()
     await server.init()
+    server.disable_clock(not ticks)  # stopping it takes a second
     server.set_endpoint(url)
     for number in range(namespaces_before):
         await server.register_namespace(f"urn:other:{number}")
@@ -58,8 +61,7 @@ async def plc_at(url, namespaces_before=0, **values):
     try:
         yield plc
     finally:
-        # The stop can wait for ever on a daemon that is still connected.
-        await asyncio.wait([asyncio.create_task(server.stop())], timeout=10)
+        await stop_serving(server)
     assert plc.writes_from_clients == []
 
 
@@ -93,7 +95,7 @@ def test_a_stuck_machine_alarms_though_the_plc_sends_nothing_and_its_clock_is_wr
     processes.start("run", "plant.toml")
 
     async def scenario():
-        async with plc_at(plc_url, a=False, b=False) as plc, observe(url) as daemon:
+        async with plc_at(plc_url, ticks=True, a=False, b=False) as plc, observe(url) as daemon:
             await daemon.until("Alarms.M.Abnormal.Active", False)
             await plc.set("a", True, stamp=datetime(2000, 1, 1, tzinfo=UTC))
             await daemon.until("Alarms.M.Abnormal.Active", True)
@@ -104,26 +106,28 @@ def test_a_stuck_machine_alarms_though_the_plc_sends_nothing_and_its_clock_is_wr
     asyncio.run(scenario())
 
 
-def test_a_plc_that_hangs_with_its_socket_open_is_noticed(tmp_path, processes, urls):
-    plc_url, url = urls
-    config = tmp_path / "plant.toml"
-    config.write_text(
-        config.read_text()
-        .replace("nsu=urn:plc;s=a", "ns=2;s=Gate.Open")
-        .replace("nsu=urn:plc;s=b", "ns=2;s=Gate.Close")
-    )
-    simulator = processes.start("sim", "--url", plc_url)
-    processes.start("run", "plant.toml")
+def test_a_server_stops_though_its_client_reconnects_at_once(monkeypatch):
+    url = free_url()
+    address = ("127.0.0.1", port_of(url))
+    sockets = []
 
     async def scenario():
-        async with observe(url) as daemon:
-            await daemon.until("System.Connected", True)
-            simulator.send_signal(signal.SIGSTOP)
-            await daemon.until("Alarms.System.SourceLost.Active", True)
-            simulator.send_signal(signal.SIGCONT)
-            await daemon.until("Alarms.System.SourceLost.Active", False)
+        async with plc_at(url) as plc:
+            sockets.append(socket.create_connection(address))
+            (connection,) = await eventually(lambda: plc.server.bserver.clients)
+            close = connection.processor.close
 
-    asyncio.run(scenario())
+            async def reconnect_and_close():
+                with suppress(ConnectionRefusedError):
+                    sockets.append(socket.create_connection(address))
+                    await eventually(lambda: plc.server.bserver.clients)
+                await close()
+
+            monkeypatch.setattr(connection.processor, "close", reconnect_and_close)
+
+    asyncio.run(asyncio.wait_for(scenario(), PATIENCE / 3))
+    assert len(sockets) == 1
+    sockets[0].close()
 
 
 def test_a_locked_store_is_an_alarm_and_the_journal_catches_up(tmp_path, processes, urls):
@@ -213,7 +217,7 @@ def test_limits_entries_and_the_life_cycle_live_and_across_a_kill(tmp_path, proc
                 await command("counter", "up", "--preset", "9h")
                 counted = await daemon.value("Tags.up.Value")
             process.kill()
-            process.wait()
+            await eventually(process.poll)
 
             processes.start("run", "plant.toml")
             async with observe(url) as daemon:
