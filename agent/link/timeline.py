@@ -155,10 +155,11 @@ class Timeline:
 
 def _in_order(samples: Batch) -> Batch:
     """Sort by time, but never reorder one tag's values: the last must stay the last."""
-    if not (samples.tag[1:] > samples.tag[:-1]).all():
-        samples = samples[np.argsort(samples.tag, kind="stable")]
-        time = samples.time
-        same_tag = samples.tag[1:] == samples.tag[:-1]
-        while len(back := np.flatnonzero(same_tag & (time[1:] < time[:-1]))):
-            time[back + 1] = time[back]
+    if (samples.tag[1:] > samples.tag[:-1]).all():
+        return samples[np.argsort(samples.time)]  # each tag comes once, so the faster, unstable sort will do
+    samples = samples[np.argsort(samples.tag, kind="stable")]
+    time = samples.time
+    same_tag = samples.tag[1:] == samples.tag[:-1]
+    while len(back := np.flatnonzero(same_tag & (time[1:] < time[:-1]))):
+        time[back + 1] = time[back]
     return samples[np.argsort(samples.time, kind="stable")]

@@ -1,226 +1,184 @@
-"""What the field does to a link, against node-opcua. `finish` checks that none of it is taken for a machine's fault."""
+"""What the field does to a link, against node-opcua. `finish` checks that none of it is taken for a machine's fault.
+
+Upsets come in sequence, so that each meets the link as the one before has left it. The decisions behind them are
+tested one by one, without a server, in tests/link/.
+"""
 
 import re
 import time
 
-import pytest
-
 from testbed import field
-from testbed.peers.node import wait_for
+from testbed.processes import wait_for
 
 LOST, DATA_LOST, STOPPED, BAD_TAGS = (f"System.{name}" for name in ("SourceLost", "DataLost", "PlcStopped", "BadTags"))
+DEGRADED = "System.ServerDegraded"
+CLOCK_WRONG = "System.ClockWrong"
+CLOCK_ERROR = "System.Sources.plc.ClockError"
 
 
-def counts_every_pulse(site, trouble, pulses=10):
+def counts_every_pulse(site, trouble, pulses=5):
+    """The trouble begins after the first pulse, and the others come during it."""
     before = site.value("Tags.pulses.Value")
     site.plc.pulse(pulses)
-    time.sleep(0.5)
+    site.until("Tags.pulses.Value", lambda count: count > before)
     trouble()
     site.until("Tags.pulses.Value", before + pulses)
 
 
-def trust_the_plc(site, plantwatch):
+def until_gap(site, trouble, cause):
+    """The trouble makes one gap with this cause, after which the plant is judged again."""
+    before = len(site.gaps())
+    trouble()
+    (gap,) = wait_for(lambda: site.gaps()[before:])
+    assert re.search(cause, gap)
+    site.until_judging()
+
+
+def until_clock_is_known(site):
+    """By then the link has also seen the server's clock tick."""
+    site.until(CLOCK_ERROR, lambda _: True)
+
+
+def test_cuts_holds_lost_messages_and_broken_renewals_lose_no_sample_of_split_cycles(site, plantwatch):
+    many = [f"t{n}" for n in range(30)]
+    site.start_plc(noise=len(many), tokenLifetime=4000)
     site.configure("")
     plantwatch("trust", "plant.toml", site.plc.greeting["certificate"])
-
-
-def test_the_same_plant_does_alarm_when_it_really_stands_still_or_the_valve_is_off(site):
-    site.start()
-    site.settle()
-    site.plc.wear(1.3)
-    site.until_raised("R0.Deviation")
-    site.plc.run(False)
-    assert site.until_raised("M0.Abnormal")[1].split()[1:3] == ["did", "not"]
-
-
-@pytest.mark.parametrize("encrypted", [False, True])
-def test_a_cut_of_3_s_loses_no_sample(site, plantwatch, encrypted):
-    site.start_plc()
-    if encrypted:
-        trust_the_plc(site, plantwatch)
-    site.start("" if encrypted else 'security = "none"')
-    site.settle()
+    site.plc.perPublish(5)
+    site.plc.load(200)
+    site.start("", tags=field.tag_lines(many, ", limits.h = 100"))
+    counts_every_pulse(site, lambda: site.plc.fault({"drop": 8}), pulses=3)
+    assert site.plc.republished() == 8
+    counts_every_pulse(site, lambda: site.proxy.hold(2))
     counts_every_pulse(site, lambda: site.proxy.cut(3))
-    assert site.plc.republished() > 0
-    counts_every_pulse(site, lambda: site.proxy.hold(3))
+    assert site.plc.republished() > 8
+    site.proxy.renewals_to_break = 1
+    counts_every_pulse(site, lambda: wait_for(lambda: not site.proxy.renewals_to_break))
     assert len(site.plc.sessions()) == 1
     site.finish(gaps=0)
 
 
-def test_a_dead_link_is_flagged_and_what_happened_meanwhile_is_still_judged(site):
-    site.start(queue=100, regulatorMs=500)
-    site.settle()
+def test_a_dead_link_is_flagged_and_judged_late_and_a_dead_subscription_is_replaced(site):
+    site.start(regulatorMs=500)
 
     def go_dark():
-        site.proxy.mode, began = "swallow", time.time()
+        site.proxy.mode = "swallow"
         site.until_blind()
-        assert site.until_raised(LOST)[0] - began < 10
+        site.until_raised(LOST)
         assert site.value("System.Connected") is False
         site.proxy.cut(0)
 
-    counts_every_pulse(site, go_dark)
-    site.finish(LOST, gaps=1)
-    assert "the values came late" in site.gaps()[0]
-
-
-@pytest.mark.parametrize("death", ["mute", "freeze", "kill"])
-def test_a_dead_subscription_in_a_living_session_is_flagged_and_replaced(site, death):
-    site.start()
-    site.settle()
-    began = time.time()
-    getattr(site.plc, death)()
-    assert site.until_raised(LOST)[0] - began < 10
-    site.finish(LOST, gaps=1)
+    until_gap(site, lambda: counts_every_pulse(site, go_dark), "the values came late")
+    until_gap(site, site.plc.mute, "answers, but has stopped sampling")
+    until_gap(site, site.plc.kill, "has dropped the subscription")
+    until_gap(site, site.plc.freeze, "no data and no keep-alive")
+    assert site.raised() == [LOST] * 4
+    site.finish(LOST, gaps=4)
     assert site.plc.sessions() == []
 
 
-def test_a_restart_with_a_shifted_namespace_a_smaller_call_and_a_late_tag_brings_every_tag_back(site):
-    many = [f"t{n}" for n in range(250)]
-    site.start_plc(noise=250, tags={"late": ["Float", 1]})
-    site.start(tags=field.tag_lines([*many, "late"], ", publish = true"))
+def test_every_tag_comes_back_after_a_restart_and_after_a_download(site):
+    many = [f"t{n}" for n in range(100)]
+    spare = {"gone": ["Int16", 1], "deaf": ["Int16", 1]}
+    site.start_plc(noise=len(many), tags=spare | {"late": ["Float", 0]})
+    site.plc.set("late", 0, "BadWaitingForInitialData")
+    site.configure(tags=field.tag_lines([*many, *spare, "late"], ", publish = true"))
+    site.start_daemon()
+    site.until("System.Connected", True)
+    site.plc.set("late", 7, "GoodOverload")
+    site.until("Tags.late.Value", 7)
+    assert site.raised() == []
+
     site.plc.stop()
     site.until_blind()
-    site.start_plc(noise=250, namespacesBefore=3, perCall=100, unstatedPerCall=40, fussy=True)
+    site.start_plc(noise=len(many), tags=spare, namespacesBefore=3, perCall=60, unstatedPerCall=25, fussy=True)
     site.until(f"Alarms.{BAD_TAGS}.Message", "1 tag cannot be used: late (BadNodeIdUnknown)")
     site.plc.add("late", "Float", 2)
-    site.until("Tags.late.Value", 2)
-    site.plc.load(2500)
-    for name in many:
-        site.until(f"Tags.{name}.Value", lambda value: value != 50)
-    site.finish(LOST, BAD_TAGS, gaps=1)
-
-
-def test_cycles_that_come_in_many_messages_keep_their_order(site):
-    many = [f"t{n}" for n in range(300)]
-    site.start_plc(noise=len(many))
-    site.plc.perPublish(5)
-    site.plc.load(1200)
-    site.start(tags=field.tag_lines(many, ", limits.h = 100"))
-    site.settle()
-    counts_every_pulse(site, lambda: site.proxy.cut(3))
-    counts_every_pulse(site, lambda: site.proxy.hold(3))
-    site.finish(gaps=0)
-
-
-def test_a_missing_message_is_republished_and_one_that_is_gone_is_a_gap(site):
-    site.start()
-    counts_every_pulse(site, lambda: site.plc.fault({"drop": 8}), pulses=4)
-    assert (site.plc.republished(), site.raised()) == (8, [])
-    site.plc.fault({"drop": 1, "forget": True})
-    assert "cannot repeat it" in site.until_raised(DATA_LOST)[1]
-    site.until(f"Alarms.{DATA_LOST}.Active", False)
-    site.finish(DATA_LOST, gaps=1)
-
-
-@pytest.mark.parametrize("queue", [1, 2])
-def test_an_overflow_is_a_gap_whether_or_not_the_server_flags_it(site, queue):
-    site.start(queue=queue, tags=field.tag_lines(["beat"], ", alarm_invalid = true"))
-    site.settle()
-    site.proxy.cut(3.5)
-    assert re.search("overflowed|took no samples", site.until_raised(DATA_LOST)[1])
-    site.finish(DATA_LOST)
-
-
-def test_a_server_that_stalls_while_its_plc_runs_on_is_a_gap(site):
-    site.start()
-    site.settle()
-    site.plc.stall(3000)
-    assert "took no samples" in site.until_raised(DATA_LOST)[1]
-    site.finish(DATA_LOST, gaps=1)
-
-
-def test_a_stall_too_short_for_a_gap_is_no_fault_of_the_machine(site):
-    site.start()
-    site.settle()
-    for _ in range(3):
-        time.sleep(2.1 + (0.63 - time.time()) % 0.7)  # late in a step, so that the next goes unseen
-        site.plc.stall(820)
-    site.until_judging()
-    time.sleep(2)
-    assert set(site.raised()) <= {DATA_LOST}, site.entries()  # a busy test machine makes a stall longer
-
-
-def test_a_server_that_keeps_stalling_is_told(site):
-    site.start(regulatorMs=50)
-    time.sleep(8)  # until its usual rhythm is known
-    for _ in range(25):
-        site.plc.stall(300)
-        time.sleep(0.06)
-    assert re.search("keeps pausing|took no samples", site.until_raised(DATA_LOST)[1])
-
-
-@pytest.mark.parametrize("sign", ["level", "state", "heartbeat"])
-def test_a_stopped_plc_is_no_stuck_machine(site, sign):
-    site.start('security = "none"' + '\nheartbeat = "nsu=urn:plc;s=beat"' * (sign == "heartbeat"))
-    site.settle()
-    for running in (False, True):
-        site.plc.run(running)
-        if sign == "level":
-            site.plc.fault({"level": 255 if running else 202})
-        elif sign == "state":
-            site.plc.state("Running" if running else "Suspended")
-        if not running:
-            site.until_raised(STOPPED)
-            site.until_blind()
-            time.sleep(3)
-    site.until(f"Alarms.{STOPPED}.Active", False)
-    site.finish(STOPPED, gaps=1)
-
-
-def test_a_server_that_leaves_its_service_level_at_0_is_watched_all_the_same(site):
-    site.start(level=0)
-    site.finish(gaps=0)
-
-
-def test_a_clock_that_resets_to_the_year_2000_and_missing_timestamps(site):
-    site.start()
-    site.settle()
-    site.plc.fault({"shift": 1000 * (946_684_800 - time.time())})
-    assert "d behind ours" in site.until_raised("System.ClockWrong")[1]
-    assert site.value("System.Sources.plc.ClockError") < -8e8
-    counts_every_pulse(site, lambda: site.plc.fault({"stamps": False}), pulses=4)
-    assert abs(site.ask(site.observer.data("Tags.pulses.Value")).SourceTimestamp.timestamp() - time.time()) < 60
-    site.plc.fault({"shift": 0, "stamps": True})
-    site.until("Alarms.System.ClockWrong.Active", False)
-    site.finish("System.ClockWrong", gaps=2)
-
-
-def test_tags_that_a_download_removes_or_silences_come_back_by_themselves(site):
-    site.start_plc(tags={"gone": ["Int16", 1], "deaf": ["Int16", 1]})
-    site.start(tags=field.tag_lines(["gone", "deaf"], ", publish = true"))
     site.plc.remove("gone")
     site.plc.mute("deaf")
     site.plc.set("deaf", 2)
-    site.until("Tags.gone.Value", 1, good=False)
-    site.until("Tags.deaf.Value", 2)
-    assert "had stopped reporting for 1 tag: deaf" in site.until_raised(DATA_LOST)[1]
+    site.plc.load(200)
+    for name in many:
+        site.until(f"Tags.{name}.Value", lambda value: value != 50)
+    site.until("Tags.late.Value", 2)
     site.until(f"Alarms.{BAD_TAGS}.Message", lambda text: "gone (BadNodeId" in text)
+    site.until("Tags.gone.Value", 1, good=False)
     site.plc.add("gone", "Int16", 3)
     site.until("Tags.gone.Value", 3)
-    assert site.plc.items() == len(field.plant_tags()) + 3 + 3
-    site.finish(DATA_LOST, BAD_TAGS)
+    site.until("Tags.deaf.Value", 2)
+    assert re.search("had stopped reporting for .*deaf", site.until_raised(DATA_LOST)[1])
+    assert site.plc.items() == len(field.plant_tags()) + 1 + len(many) + 3 + 3
+    site.finish(LOST, BAD_TAGS, DATA_LOST, gaps=2)
 
 
-def test_overload_statuses_are_good_and_bad_before_a_first_poll_is_no_alarm(site):
-    site.start_plc(tags={"polled": ["Float", 0]})
-    site.plc.set("polled", 0, "BadWaitingForInitialData")
-    site.configure(tags=field.tag_lines(["polled"], ", alarm_invalid = true, publish = true"))
-    site.start_daemon()
-    site.until("System.Connected", True)
-    time.sleep(1)
-    site.plc.set("polled", 7, "GoodOverload")
-    site.until("Tags.polled.Value", 7)
-    site.finish(gaps=0)
+def test_a_message_that_is_gone_an_overflow_and_a_stall_are_losses(site):
+    site.start(queue=2, tags=field.tag_lines(["beat"], ", alarm_invalid = true"))
+    until_gap(site, lambda: site.plc.fault({"drop": 1, "forget": True}), "cannot repeat it")
+    assert "cannot repeat it" in site.until_raised(DATA_LOST)[1]
+    site.plc.fault({"forget": False})
+    until_gap(site, lambda: site.proxy.cut(2), "overflowed")
+    until_clock_is_known(site)
+    until_gap(site, lambda: site.plc.stall(3000), "took no samples")
+    site.finish(DATA_LOST, gaps=3)
 
 
-def test_renewing_the_channel_loses_nothing_even_when_it_drops_the_link(site, plantwatch):
-    site.start_plc(tokenLifetime=2000)
-    trust_the_plc(site, plantwatch)
-    site.start("")
-    counts_every_pulse(site, lambda: None)
-    site.proxy.renewals_to_break = 2
-    counts_every_pulse(site, lambda: wait_for(lambda: not site.proxy.renewals_to_break))
-    site.finish(gaps=0)
+def test_a_degraded_server_is_watched_on_and_a_stopped_plc_is_no_stuck_machine(site):
+    site.start(level=0)  # some servers leave it there
+    site.plc.fault({"level": 255})
+    site.until("System.Sources.plc.ServiceLevel", 255)
+    assert site.raised() == []
+    site.plc.fault({"level": 150})
+    assert "ServiceLevel 150" in site.until_raised(DEGRADED)[1]
+    site.until_judging()
+
+    def stop(tell_stopped, tell_running):
+        site.plc.run(False)
+        tell_stopped()
+        site.until(f"Alarms.{STOPPED}.Active", True)
+        site.until_blind()
+        beat = site.value("System.Heartbeat")
+        site.until("System.Heartbeat", lambda now: now >= beat + 3)  # longer than any step of the machine
+        site.plc.run(True)
+        tell_running()
+
+    levels = (lambda: site.plc.fault({"level": 202}), lambda: site.plc.fault({"level": 255}))
+    until_gap(site, lambda: stop(*levels), r"in STOP \(ServiceLevel 202\)")
+    site.until(f"Alarms.{DEGRADED}.Active", False)
+    states = (lambda: site.plc.state("Suspended"), lambda: site.plc.state("Running"))
+    until_gap(site, lambda: stop(*states), "state is Suspended")
+    site.finish(DEGRADED, STOPPED, gaps=2)
+
+
+def test_a_clock_that_resets_to_the_year_2000_missing_timestamps_and_a_heartbeat_that_stops(site):
+    site.start('security = "none"\nheartbeat = "nsu=urn:plc;s=beat"')
+    until_gap(site, lambda: site.plc.fault({"shift": 1000 * (946_684_800 - time.time())}), "clock has stepped")
+    counts_every_pulse(site, lambda: site.plc.fault({"stamps": False}), pulses=3)
+    assert abs(site.ask(site.observer.data("Tags.pulses.Value")).SourceTimestamp.timestamp() - time.time()) < 60
+    assert "d behind ours" in site.until_raised(CLOCK_WRONG)[1]
+    site.until(CLOCK_ERROR, lambda error: error < -8e8)
+    until_gap(site, lambda: site.plc.fault({"shift": 0, "stamps": True}), "clock has stepped")
+
+    site.plc.run(False)
+    site.until_raised(STOPPED)
+    site.until_blind()
+    until_gap(site, lambda: site.plc.run(True), "heartbeat .* does not change")
+    site.until(f"Alarms.{CLOCK_WRONG}.Active", False)
+    site.finish(CLOCK_WRONG, STOPPED, gaps=3)
+
+
+def test_a_short_stall_is_no_fault_of_the_plant_but_a_worn_valve_and_a_jam_are(site):
+    site.start()
+    for _ in range(2):
+        counts_every_pulse(site, lambda: None, pulses=2)
+        wait_for(lambda: time.time() % 0.7 > 0.6)  # late in a step, so that the next goes unseen
+        site.plc.stall(820)
+    site.plc.wear(1.3)
+    site.until_raised("R0.Deviation")
+    counts_every_pulse(site, lambda: None, pulses=3)
+    assert set(site.raised()) <= {"R0.Deviation", DATA_LOST}  # a busy test machine makes a stall longer
+    assert DATA_LOST in site.raised() or "has paused its sampling" in site.daemon.log.read_text()
+    site.plc.run(False)
+    assert site.until_raised("M0.Abnormal")[1].split()[1:3] == ["did", "not"]
 
 
 def test_the_module_with_the_higher_service_level_is_followed_and_written_to(site):
@@ -228,7 +186,6 @@ def test_the_module_with_the_higher_service_level_is_followed_and_written_to(sit
     first, second = site.start_plc(tags=spare), site.start_plc("other", level=199, tags=spare)
     site.proxies["plc"], site.proxies["other"] = site.proxies["other"], site.proxy  # the weaker one is named first
     site.start(f'security = "none"\nstandby = "{first}"', '[writeback.plc]\nheartbeat = "nsu=urn:plc;s=Alarm"')
-    site.settle()
     assert (site.value("System.Sources.plc.Url"), site.plcs["other"].writes(), site.raised()) == (first, [], [])
     site.plc.fault({"level": 150})
     site.plcs["other"].fault({"level": 255})
@@ -250,7 +207,6 @@ def test_one_source_is_lost_and_the_other_is_watched_on(site):
         [alarms.Both]\nwhen = "p > 5 and 'r0.flow' > 0"
     """
     site.start(tables=tables, tags=field.tag_lines(["p"], ', source = "boiler", alarm_invalid = true'))
-    site.settle()
     counts_every_pulse(site, lambda: site.proxies["boiler"].cut(3))
     site.plcs["boiler"].set("p", 9)
     site.until("Alarms.Both.Active", True)

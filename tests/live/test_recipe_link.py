@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from contextlib import nullcontext
 
 import pytest
 from asyncua import ua
@@ -13,17 +14,17 @@ from agent.core.errors import InputError
 from agent.core.labels import label_of
 from agent.opcua_client import PlcLink, watched
 from agent.security.keyring import Keyring
-from testbed.processes import PATIENCE, free_url
+from testbed.processes import eventually, free_url
 from tests.live.test_link import plc_at
 
 TAGS = ["pump", "part"]
 
 
-def settings_for(url):
+def settings_for(url, prefix=""):
     return Settings.model_validate(
         {
             "source": {"url": url, "security": "none", "sampling": "50ms"},
-            "tags": {name: {"node": f"nsu=urn:plc;s={name}"} for name in TAGS},
+            "tags": {name: {"node": f"nsu=urn:plc;s={prefix}{name}"} for name in TAGS},
             "machines": {"M": {"signals": ["pump"], "recipe": "part"}},
         }
     )
@@ -48,9 +49,7 @@ class Sink:
         pass
 
     async def until(self, tag, wanted):
-        async with asyncio.timeout(PATIENCE):
-            while self.latest.get(tag) != wanted:
-                await asyncio.sleep(0.02)
+        await eventually(lambda: self.latest.get(tag) == wanted)
 
 
 @pytest.mark.parametrize("kind", [str, ua.LocalizedText])
@@ -85,9 +84,8 @@ def test_a_link_delivers_text_for_the_recipe_tag_alone(tmp_path, kind):
     asyncio.run(scenario())
 
 
-@pytest.mark.parametrize(
-    ("pump", "part", "mistake"),
-    [
+def test_connecting_accepts_text_for_the_recipe_tag_alone(tmp_path):
+    cases = [
         (True, "A-1042", None),
         (True, ua.LocalizedText("A-1042"), None),
         (True, 42, None),
@@ -95,15 +93,14 @@ def test_a_link_delivers_text_for_the_recipe_tag_alone(tmp_path, kind):
         (True, 1.5, "tags.part: .* it is a Double; a recipe is a whole number or a text"),
         (True, b"A", "tags.part: .* it is a ByteString; a recipe is"),
         (True, ["A", "B"], "tags.part: .* it is an array of String"),
-    ],
-)
-def test_connecting_accepts_text_for_the_recipe_tag_alone(tmp_path, pump, part, mistake):
-    async def scenario():
-        async with plc_at(url := free_url(), pump=pump, part=part):
-            await probe(settings_for(url), TAGS, {}, Keyring(tmp_path))
+    ]
 
-    if mistake is None:
-        asyncio.run(scenario())
-    else:
-        with pytest.raises(InputError, match=mistake):
-            asyncio.run(scenario())
+    async def scenario():
+        async with plc_at(url := free_url()) as plc:
+            for number, (pump, part, mistake) in enumerate(cases):
+                await plc.add(f"{number}.pump", pump)
+                await plc.add(f"{number}.part", part)
+                with pytest.raises(InputError, match=mistake) if mistake else nullcontext():
+                    await probe(settings_for(url, f"{number}."), TAGS, {}, Keyring(tmp_path))
+
+    asyncio.run(scenario())
