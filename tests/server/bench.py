@@ -76,6 +76,7 @@ class Bench:
                 self.host = Host(self.rig.settings.server, self.server.space, self.keyring)
                 await self.host.start()
                 self._stack.push_async_callback(self.host.stop)
+                self._stack.callback(self.store_free.set)  # so that a test that has failed ends
                 self._stack.callback(asyncio.create_task(self.host.run()).cancel)
                 async with asyncio.timeout(PATIENCE):
                     await scenario()
