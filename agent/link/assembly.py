@@ -54,6 +54,10 @@ class _SinceLastCycle:
     contradicted: float = math.inf
     """The time of the keep-alive after which a read found a value that had not been reported."""
 
+    def reported_late(self, sampling: float) -> bool:
+        """Keep-alives went on after that value should have come, so they were no sign that the server sampled."""
+        return bool(self.signs_of_life) and self.signs_of_life[-1] > self.contradicted + 2 * sampling
+
 
 class CycleAssembler:
     """Turns one subscription's messages into cycles. A tag's handle is its number plus 1, and the vitals' follow."""
@@ -165,7 +169,7 @@ class CycleAssembler:
             self._take_break(since.hole),
             self._vitals.stopped,
             revived,
-            _believed_signs_of_life(since, granted.sampling),
+            [] if len(samples) and since.reported_late(granted.sampling) else since.signs_of_life,
             self._vitals.declared_speed,
         )
 
@@ -199,10 +203,3 @@ class CycleAssembler:
             self.gatherer.thinned = False
             return "the server's backlog was too large to put in order"
         return f"the server took no samples for {duration_text(hole)}" if hole else None
-
-
-def _believed_signs_of_life(since: _SinceLastCycle, sampling: float) -> list[float]:
-    """Keep-alives that go on after a change should have been reported come from a server that does not sample."""
-    if since.signs_of_life and since.signs_of_life[-1] > since.contradicted + 2 * sampling:
-        return []
-    return since.signs_of_life

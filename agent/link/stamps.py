@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from agent.core.batch import Batch, Flags, Floats, Indices
+from agent.core.batch import Batch, Flags, Floats, Indices, Quality
 
 _CHANGES_TO_REGAIN_TRUST = 20
 _COARSE_STEP = 0.25
@@ -43,7 +43,8 @@ class SourceStamps:
         lag = server_time - samples.time
         spread = max(np.fmax.reduce(lag) - skew, skew - np.fmin.reduce(lag))
         if self._any_doubted or spread > self._lateness or same_stamp.any():
-            changed = (np.abs(samples.value - held[samples.tag]) > 0) & (samples.quality == 0)
+            before = held[samples.tag]
+            changed = (samples.value != before) & np.isfinite(before) & (samples.quality == Quality.GOOD)
             unsound = same_stamp | self._are_coarse(samples, server_time) | self._are_shared(samples, server_time)
             lag = np.where(np.isnan(lag), published - samples.time, lag)
             self._update_doubts(samples.tag[changed], unsound[changed], lag[changed])

@@ -156,7 +156,9 @@ class Timeline:
 def _in_order(samples: Batch) -> Batch:
     """Sort by time, but never reorder one tag's values: the last must stay the last."""
     if (samples.tag[1:] > samples.tag[:-1]).all():
-        return samples[np.argsort(samples.time)]  # each tag comes once, so the faster, unstable sort will do
+        # Each tag comes once, so the faster, unstable sort will do.
+        is_sorted = (samples.time[1:] >= samples.time[:-1]).all()
+        return samples if is_sorted else samples[np.argsort(samples.time)]
     samples = samples[np.argsort(samples.tag, kind="stable")]
     time = samples.time
     same_tag = samples.tag[1:] == samples.tag[:-1]

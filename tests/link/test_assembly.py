@@ -125,6 +125,12 @@ def test_keep_alives_do_not_excuse_a_server_that_has_been_seen_not_to_sample(cha
     assert len(server.pauses) == 1
 
 
+def test_a_tag_that_always_reads_otherwise_than_reported_is_no_string_of_pauses():
+    server = Server()
+    server.run(5, read=False)
+    assert server.pauses == []
+
+
 def test_a_change_that_was_on_its_way_during_the_read_is_no_pause():
     server = Server()
     server.run(0.7, read=None)
