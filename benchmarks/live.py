@@ -12,7 +12,8 @@ import numpy as np
 
 from benchmarks.big_plant import BigPlant, big_plant, cpu_seconds
 from benchmarks.startup import empty_server, resident_mb
-from testbed.peers.node import Peer, wait_for
+from testbed.peers.node import Peer
+from testbed.processes import wait_for
 
 _ROUNDS, _WARM_UP, _MEASURED = 3, 10.0, 30.0
 _FIRST_SAVES = 32.0

@@ -10,8 +10,7 @@ from agent.config.settings import Settings
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Action, Command
 from agent.engine import Engine
-from testbed.peers.node import wait_for
-from testbed.processes import free_url, stop_cleanly
+from testbed.processes import free_url, stop_cleanly, until_logged
 
 PLANT = """
     machines.Press.signals = ["a", "b"]
@@ -60,7 +59,7 @@ def test_the_commands_suggest_and_watch_gets_the_advice(tmp_path, processes, pla
     nodes = "".join(f'tags.{name}.node = "ns=2;s={name}"\n' for name in "abxqpr")
     (tmp_path / "plant.toml").write_text(f'source.url = "{free_url()}"\nserver.url = "{free_url()}"\n{PLANT}{nodes}')
     daemon = processes.start("run", "plant.toml")
-    wait_for(lambda: "SourceLost raised" in daemon.log.read_text())
+    until_logged(daemon, "SourceLost raised")
     for (command, *arguments), meant in (
         (("teach", "Pres", "learn"), "Press"),
         (("baseline", "RV23"), "RV32"),

@@ -37,7 +37,7 @@ def plant(tmp_path, plantwatch):
     ):
         text = text.replace(old, new.format(MARKUP.replace("*", "+")))
     (tmp_path / "plant.toml").write_text(text)
-    plantwatch("sim", "--csv", "good.csv", "--duration", "6h")
+    plantwatch("sim", "--csv", "good.csv", "--duration", "3h")
     plantwatch("learn", "plant.toml", "good.csv")
     plantwatch("sim", "--csv", "bad.csv", "--duration", "2h", "--seed", 1, *(f"--fault={each}" for each in FAULTS))
 

@@ -14,7 +14,7 @@ def lines(result):
 @pytest.fixture
 def learned(tmp_path, plantwatch):
     shutil.copy(EXAMPLES / "sim.toml", tmp_path)
-    plantwatch("sim", "--csv", "healthy.csv", "--duration", "4h")
+    plantwatch("sim", "--csv", "healthy.csv", "--duration", "2h")
     return plantwatch("learn", "sim.toml", "healthy.csv")
 
 

@@ -2,9 +2,8 @@
 
 import asyncio
 import threading
-import time
 from contextlib import AsyncExitStack
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from testbed import field
 from testbed.processes import PATIENCE, add_users, free_url, journal, observe, stop_cleanly, wait_for
@@ -79,9 +78,20 @@ class Site:
         for path in ("Alarms.M0.Abnormal.Active", "Alarms.R0.Deviation.Active", "Machines.M0.S"):
             self.until(path, lambda _: True, good=False)
 
+    def until_watched_for(self, seconds):
+        """Until the daemon has taken in so much more of the running plant, however far behind a busy host puts it."""
+
+        def last_judged():
+            return self.ask(self.observer.data("Regulators.R0.Judged")).SourceTimestamp
+
+        judged = self.value("Regulators.R0.Judged")
+        self.until("Regulators.R0.Judged", lambda count: count > judged)
+        end = last_judged() + timedelta(seconds=seconds)
+        wait_for(lambda: last_judged() >= end)
+
     def settle(self):
         """Until the daemon has learned that the server's clock ticks."""
-        time.sleep(3.5)
+        self.until_watched_for(3.5)
 
     def entries(self):
         return journal(self.folder / "plantwatch.db", "source, state, message, time")
@@ -100,7 +110,7 @@ class Site:
     def finish(self, *raised, gaps=None):
         """Lets a wrong judgement show, stops the daemon, and checks that only these alarms were ever raised."""
         self.until_judging()
-        time.sleep(2)
+        self.until_watched_for(2)
         self.ask(self._clients.aclose())
         stop_cleanly(self.daemon)
         assert set(self.raised()) == set(raised), self.entries()

@@ -7,7 +7,7 @@ import pytest
 
 from agent.sim.configuration import gate_and_station
 from agent.sim.m580 import NAMESPACE
-from testbed.processes import free_url, journal, observe, stop_cleanly
+from testbed.processes import exit_status, free_url, journal, observe, stop_cleanly, until_logged
 
 ACTIVE = "Alarms.Gate.Abnormal.Active"
 
@@ -108,7 +108,7 @@ def test_an_operator_teaches_and_acknowledges_and_a_kill_loses_none_of_it(tmp_pa
     assert "new baseline: new seat" in plantwatch("baseline", "plant.toml", "RV32", "--reason", "new seat").stdout
     plantwatch("ack", "plant.toml", "Gate.Abnormal")
     process.kill()
-    process.wait()
+    exit_status(process)
 
     assert ("Gate.Abnormal", "acknowledged") in [row[:2] for row in journal(tmp_path / "plant.db")]
     exported = [json.loads(line) for line in plantwatch("agents", "plant.toml", "--json").stdout.splitlines()]
@@ -141,7 +141,7 @@ def test_it_starts_without_the_plc_says_so_and_outlives_it(tmp_path, processes, 
                 async with observe(plc_url, NAMESPACE) as plc:
                     await plc.until("Gate.Open", True)
                 simulator.kill()
-                simulator.wait()
+                exit_status(simulator)
 
     asyncio.run(scenario())
     stop_cleanly(process)
@@ -150,14 +150,7 @@ def test_it_starts_without_the_plc_says_so_and_outlives_it(tmp_path, processes, 
 
 def test_the_demo_shows_a_gate_fault_and_a_regulator_fault(tmp_path, processes):
     demo = processes.start("demo", "--duration", "10m")
-
-    async def watch():
-        async with asyncio.timeout(120):
-            while "CLEARED   RV32.Deviation" not in demo.log.read_text():
-                assert demo.poll() is None
-                await asyncio.sleep(0.2)
-
-    asyncio.run(watch())
+    until_logged(demo, "CLEARED   RV32.Deviation", patience=200)
     stop_cleanly(demo)
     shown = [line.split()[2:4] for line in demo.log.read_text().splitlines() if "RAISED" in line or "CLEARED" in line]
     assert shown[:4] == [

@@ -6,22 +6,20 @@ import io
 import os
 import pty
 import re
-import subprocess
-import sys
+import select
 import tomllib
 
 from asyncua import Server, ua
 
-from testbed.peers.node import wait_for
-from testbed.processes import PASSWORD, free_url, journal, stop_cleanly
+from testbed.processes import PASSWORD, free_url, journal, stop_cleanly, until_logged, wait_for
 
 ACK = ("System.SourceLost", "--user", "ann", "--password-file", "password")
 
 
 def test_init_trust_check_and_run_need_no_edit(tmp_path, processes, plantwatch):
     plc_url = free_url()
-    simulator = processes.start("sim", "--url", plc_url, "--speed", 400)
-    wait_for(lambda: "simulating" in simulator.log.read_text())
+    simulator = processes.start("sim", "--url", plc_url, "--speed", 1000)
+    until_logged(simulator, "simulating")
     advice = plantwatch("init", plc_url, "-o", "plant.toml", "--listen", free_url()).stderr
     written = (tmp_path / "plant.toml").read_text()
     proposed = tomllib.loads(written)
@@ -33,11 +31,9 @@ def test_init_trust_check_and_run_need_no_edit(tmp_path, processes, plantwatch):
     plantwatch(*re.search(r"plantwatch (trust \S+ \w{8})", advice)[1].split())
     assert "signed and encrypted" in plantwatch("check", "plant.toml", "--connect").stdout
     daemon = processes.start("run", "plant.toml")
-    wait_for(lambda: "serving" in daemon.log.read_text())
-    wait_for(
-        lambda: re.search(r"PLC connected[\s\S]*Gate +watching", plantwatch("watch", "plant.toml", "--once").stdout),
-        patience=400,  # the gate waits for up to four hours between its cycles
-    )
+    until_logged(daemon, "serving")
+    until_logged(daemon, "watching, with", patience=240)  # the gate waits for up to four hours between its cycles
+    assert re.search(r"PLC connected[\s\S]*Gate +watching", plantwatch("watch", "plant.toml", "--once").stdout)
     stop_cleanly(daemon)
     assert (tmp_path / "plant.toml").read_text() == written
     assert (tmp_path / "security/own/key.pem").stat().st_mode & 0o077 == 0
@@ -69,7 +65,7 @@ def test_users_operate_by_address_and_watch_tells_when_the_daemon_is_gone(tmp_pa
     plantwatch("user", "plant.toml", "ann", "--role", "viewer", "--password-file", "password")
     assert "horse" not in (tmp_path / "security/users.json").read_text()
     daemon = processes.start("run", "plant.toml")
-    wait_for(lambda: "SourceLost raised" in daemon.log.read_text())
+    until_logged(daemon, "SourceLost raised")
 
     asked = plantwatch("ack", url, *ACK, status=1).stderr
     plantwatch(*re.search(r"plantwatch (trust \S+ \w{8})", asked)[1].split())
@@ -82,24 +78,21 @@ def test_users_operate_by_address_and_watch_tells_when_the_daemon_is_gone(tmp_pa
     assert ("commented", "ann", "cable") in journal(tmp_path / "plantwatch.db", "state, user_name, comment")
 
     screen, terminal = pty.openpty()
-    command = [sys.executable, "-m", "agent", "watch", "plant.toml"]
+    processes.start("watch", "plant.toml", stdout=terminal, env={**os.environ, "COLUMNS": "140", "TERM": "xterm"})
+    os.close(terminal)
     shown = []
 
     def shows(*texts):
-        shown.append(os.read(screen, 2**16).decode(errors="replace"))
+        while select.select([screen], [], [], 0)[0]:
+            shown.append(os.read(screen, 2**16).decode(errors="replace"))
         return all(text in "".join(shown) for text in texts)
 
-    with subprocess.Popen(
-        command, cwd=tmp_path, stdout=terminal, env={**os.environ, "COLUMNS": "140", "TERM": "xterm"}
-    ) as watch:
-        os.close(terminal)
-        try:
-            wait_for(lambda: shows("NO DATA FROM THE PLC", "acknowledged", "[bold]A"))
-            stop_cleanly(daemon)
-            wait_for(lambda: shows("NOTHING IS KNOWN"))
-        finally:
-            watch.terminate()
-    os.close(screen)
+    try:
+        wait_for(lambda: shows("NO DATA FROM THE PLC", "acknowledged", "[bold]A"))
+        stop_cleanly(daemon)
+        wait_for(lambda: shows("NOTHING IS KNOWN"))
+    finally:
+        os.close(screen)
 
 
 def test_the_exports_list_the_nodes_and_text_stays_text(tmp_path, plantwatch):

@@ -12,11 +12,14 @@ from asyncua import ua
 from prometheus_client.parser import text_string_to_metric_families
 
 from testbed import field
-from testbed.peers.node import wait_for
-from testbed.processes import stop_cleanly
+from testbed.processes import exit_status, stop_cleanly, wait_for
 
 RELOAD_FAILED = "Alarms.System.ReloadFailed"
 NOISE = [f"t{n}" for n in range(400)]
+
+
+def python_path(folder):
+    return os.pathsep.join([str(folder), *filter(None, [os.environ.get("PYTHONPATH")])])
 
 
 def reload(site, **configuration):
@@ -32,9 +35,11 @@ def test_systemd_is_told_of_readiness_progress_reloads_and_the_stop(site, tmp_pa
         manager.settimeout(60)
 
         def until(prefix):
-            while not (message := manager.recv(4096).decode()).startswith(prefix):
-                pass
-            return message
+            def next_if_wanted():
+                message = manager.recv(4096).decode()
+                return message.startswith(prefix) and message
+
+            return wait_for(next_if_wanted)
 
         site.start_daemon(env=os.environ | {"NOTIFY_SOCKET": address})
         assert until("") == "READY=1"
@@ -43,11 +48,10 @@ def test_systemd_is_told_of_readiness_progress_reloads_and_the_stop(site, tmp_pa
         assert "MONOTONIC_USEC=" in until("RELOADING=1")
         until("READY=1")
         site.plc.stop()
-        while "System.SourceLost" not in until("WATCHDOG=1"):  # a lost PLC is no reason for a restart
-            pass
+        wait_for(lambda: "System.SourceLost" in until("WATCHDOG=1"))  # a lost PLC is no reason for a restart
         site.daemon.terminate()
         until("STOPPING=1")
-    assert site.daemon.wait(60) == 0
+    assert exit_status(site.daemon) == 0
 
 
 def test_the_watchdog_and_the_heartbeat_stop_when_the_engine_gets_nothing_and_nobody_says_so(site, plantwatch):
@@ -61,7 +65,7 @@ def test_the_watchdog_and_the_heartbeat_stop_when_the_engine_gets_nothing_and_no
     site.configure()
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(f"\0{(name := f'plantwatch-test-{os.getpid()}')}")
-        site.start_daemon(env=os.environ | {"NOTIFY_SOCKET": f"@{name}", "PYTHONPATH": str(site.folder)})
+        site.start_daemon(env=os.environ | {"NOTIFY_SOCKET": f"@{name}", "PYTHONPATH": python_path(site.folder)})
         site.until_judging()
         assert plantwatch("health", "plant.toml", "--strict").stdout == "alive\n"
         (site.folder / "planted").touch()
@@ -154,7 +158,7 @@ def test_a_log_that_nobody_reads_holds_nothing_up(site):
     site.plc.load(1000, 3)
     wait_for(lambda: len(site.raised()) > 1000)
     site.daemon.terminate()
-    assert site.daemon.wait(60) == 0
+    assert exit_status(site.daemon) == 0
     site.daemon.stderr.close()
 
 
@@ -163,7 +167,7 @@ def test_a_daemon_that_stood_still_says_so_and_does_not_blame_the_plc(site):
     site.settle()
     site.plc.pulse(8)
     site.daemon.send_signal(signal.SIGSTOP)
-    time.sleep(4.5)
+    time.sleep(4.5)  # the standstill itself
     site.daemon.send_signal(signal.SIGCONT)
     assert "stood still" in site.until_raised("System.Overloaded")[1]
     site.until("Tags.pulses.Value", 8)
@@ -177,7 +181,7 @@ def test_an_engine_that_is_too_slow_is_an_overload_and_the_backlog_stays_at_the_
     )
     site.start_plc(regulatorMs=50)
     site.configure()
-    site.start_daemon(env=os.environ | {"PYTHONPATH": str(site.folder)})
+    site.start_daemon(env=os.environ | {"PYTHONPATH": python_path(site.folder)})
     site.until_judging()
     (site.folder / "slow").touch()
     site.plc.pulse(10)

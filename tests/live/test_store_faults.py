@@ -12,8 +12,7 @@ from asyncua import ua
 
 from agent.store.store import read_snapshot
 from testbed import field
-from testbed.peers.node import wait_for
-from testbed.processes import add_users, journal
+from testbed.processes import add_users, journal, wait_for
 from testbed.trials.kills import Trial
 
 FAILING = "Alarms.System.StoreFailing"
@@ -47,7 +46,7 @@ def test_no_file_can_grow_not_even_the_log(site):
 
 
 def test_a_full_disk(site):
-    if subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode:
+    if subprocess.run(["unshare", "-rm", "true"], capture_output=True, timeout=60).returncode:
         pytest.skip("needs a mount namespace, for a small disk of its own")
     (disk := site.folder / "disk").mkdir()
     site.start_plc(tags={"x": ["Float", 0]})

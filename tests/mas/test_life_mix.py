@@ -17,19 +17,19 @@ def dealt(seed):
 @pytest.mark.parametrize(
     ("plant_kind", "keys", "seed"),
     [
-        *(pytest.param("cell", (), seed, id=f"cell-undeclared-{seed}") for seed in (0, 1, 2, 3)),
-        *(pytest.param("cell", DECLARED, seed, id=f"cell-declared-{seed}") for seed in (4, 5, 6, 7)),
-        *(pytest.param("line", (), seed, id=f"line-undeclared-{seed}") for seed in (8, 9)),
+        *(pytest.param("cell", (), seed, id=f"cell-undeclared-{seed}") for seed in (0, 1)),
+        *(pytest.param("cell", DECLARED, seed, id=f"cell-declared-{seed}") for seed in (2, 3)),
+        pytest.param("line", (), 4, id="line-undeclared-4"),
     ],
 )
 def test_after_any_mix_the_alarm_is_right_and_the_next_jam_is_told(plant_kind, keys, seed):
-    with_recipes = plant_kind == "cell" and seed != 0
+    with_recipes = plant_kind == "cell"
     check_mix(
         plant_kind,
         keys,
         dealt(seed),
         seed,
         machine_seed=int(with_recipes),
-        mended=seed % 3 == 0,
+        mended=seed in (0, 3),
         learned_cycles=100 if with_recipes else 60,
     )

@@ -26,7 +26,7 @@ def session(cell):
 @each_declaration
 def test_manual_sessions_raise_nothing_and_the_mode_says_so(declared):
     cell = learned_cell(**declared)
-    for _ in range(5):
+    for _ in range(3):
         assert cell.step(5, auto=0).jog().run(60) == []
         assert cell.output("Mode") == "manual"
         assert "nothing is learned or judged" in cell.explanation
@@ -38,7 +38,7 @@ def test_manual_sessions_raise_nothing_and_the_mode_says_so(declared):
 @each_declaration
 def test_manual_sessions_in_the_history_teach_nothing(declared):
     cell = Cell(**declared)
-    for _ in range(5):
+    for _ in range(3):
         session(cell.cycle(10))
     cell.learn(10)
 

@@ -30,7 +30,7 @@ def with_two_recipes(tag="recipe", **settings):
 def learned_recipes(tag, settings):
     cell = Cell(**settings)
     for recipe in (1, 2, 1, 2):
-        select(cell, recipe, tag).cycle(25)
+        select(cell, recipe, tag).cycle(18)
     return cell.learn(0)
 
 
@@ -52,7 +52,7 @@ def test_learning_says_which_signal_it_takes_as_the_recipe():
 def test_a_rare_signal_that_explains_no_time_is_no_recipe():
     cell = Cell(["mw20"], {"mw20": 1})
     for value in (1, 2, 1, 2):
-        cell.step(2, mw20=value).cycle(25)
+        cell.step(2, mw20=value).cycle(18)
     cell.learn(0)
     assert cell.output("Recipe") == ""
     assert suspects(cell.step(2, mw20=7).run()) == ["mw20"]

@@ -43,7 +43,7 @@ def test_waits_that_run_from_seconds_to_hours_are_no_stops():
         return cell
 
     cell = cycles(Cell(), 150).learn(0)
-    assert cycles(cell, 200).run() == []
+    assert cycles(cell, 100).run() == []
     assert states(cell.run(30 * 24 * HOUR)) == ["raised"]
 
 

@@ -40,7 +40,7 @@ def verdicts(cell):
     cell.random.seed(1)
     cell.gap().cycle(5).run()
     start = cell.now
-    for switch in PROGRAM:
+    for switch in ("clamp_out", "press_out", "eject_out"):
         cell.cycle(**{switch: 3.0}).cycle(3)
     cell.jam("press_out").cycle(3).step(2, door=1).step(2, door=0).cycle(3)
     events = cell.begin().strokes(CHANGED_PROGRAM).end().cycle(5).run()

@@ -18,10 +18,9 @@ from agent.store.database import StoreError, StoreInUseError
 from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
 from testbed import field
-from testbed.peers.node import wait_for
 from testbed.plant import Plant
 from testbed.press import Press, learned_press
-from testbed.processes import free_url, stop_cleanly
+from testbed.processes import free_url, stop_cleanly, wait_for
 from tests.postgres import PASSWORD
 
 END_OTHERS = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE application_name = 'plantwatch'"

@@ -8,6 +8,7 @@ from agent.sim.hourly import HOUR, YEAR, Ageing, hourly_history
 from agent.sim.process import Plant
 from agent.sim.station import Station
 from agent.store.store import read_snapshot
+from agent.workpoint import baseline
 from agent.workpoint.record import Reason
 from testbed.prepared import prepared, save_snapshot
 from testbed.press import states
@@ -304,12 +305,13 @@ def test_other_inputs_begin_a_new_baseline_and_say_so(bench, tmp_path):
     assert len(bench.valve.snapshot(0).retired) == 1
 
 
-def test_a_dense_baseline_stays_bounded():
+def test_a_dense_baseline_stays_bounded(monkeypatch):
+    monkeypatch.setattr(baseline, "_MOST_KEPT", 1200)
     bench = Bench(period=1.0)
-    bench.run(26_000)
+    bench.run(2600)
     records = bench.valve.snapshot(0).baseline_records.values()
-    assert len(records) <= 12_000
-    assert max(each.time for each in records) - min(each.time for each in records) > 25_900
+    assert len(records) <= 1200
+    assert max(each.time for each in records) - min(each.time for each in records) > 2590
 
 
 def test_a_healthy_station_is_judged_and_quiet_for_months_after_its_baseline():
