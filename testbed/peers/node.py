@@ -19,7 +19,7 @@ class Peer:
 
     def __init__(self, script, folder, **options):
         folder.mkdir(parents=True, exist_ok=True)
-        self.log = folder / f"{script}.log"
+        self.log = folder / "peer.log"
         self._answers = queue.SimpleQueue()
         self._asking = threading.Lock()
         command = ["node", HERE / script, json.dumps({"folder": str(folder), **options})]
