@@ -8,7 +8,7 @@ In one process, on the engine alone:
 
 With real processes on loopback:
 
-- `commands` runs a command to its end, and `processes` starts one and waits on its log and its OPC UA nodes;
+- `commands` runs commands, and `processes` waits on their logs and their OPC UA nodes;
 - `proxy` breaks the network between them;
 - `peers` has a PLC and a SCADA on another OPC UA stack, and `field` has that PLC's configuration and history.
 

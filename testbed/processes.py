@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import signal
 import socket
 import sqlite3
 import subprocess
@@ -15,12 +14,13 @@ from asyncua import Client, ua
 
 from agent.security import users
 from agent.security.users import Role, Users
+from testbed.commands import ForkedCommand, abort
 
 PASSWORD = "correct horse ž"
 PATIENCE = float(os.environ.get("PLANTWATCH_TEST_PATIENCE", 90))
 """Only a failing test waits this long."""
 
-_POLL = 0.02
+_POLL = 0.05
 _LOG_END = 6000
 _CHEAP_SCRYPT = (2**4, 8, 1)
 _PORT_BLOCKS = range(24_000, 32_700, 50)
@@ -80,7 +80,7 @@ async def eventually(condition):
     for _ in _attempts(PATIENCE):
         if result := condition():
             return result
-        await asyncio.sleep(_POLL)
+        await asyncio.sleep(_POLL / 5)  # its conditions are mostly in this process, and cheap
     raise TimeoutError(f"the condition did not hold within {PATIENCE:g} s")
 
 
@@ -89,18 +89,25 @@ def end_of(log):
 
 
 class Processes:
-    """Starts `plantwatch` commands in a folder. The output of each goes to the file that is its `log`."""
+    """Starts `plantwatch` commands in a folder. The output of each goes to the file that is its `log`.
 
-    def __init__(self, folder):
+    With `forks`, a command gets a new interpreter only if it has a prefix or options for `Popen`.
+    """
+
+    def __init__(self, folder, *, forks=False):
         self._folder = folder
+        self._forks = forks
         self._started = []
 
     def start(self, *arguments, prefix=(), **how):
         log = self._folder / f"{arguments[0]}-{len(self._started)}.log"
-        command = [*prefix, sys.executable, "-X", "faulthandler", "-m", "agent", *map(str, arguments)]
         with log.open("w") as file:
-            streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
-            process = subprocess.Popen(command, cwd=self._folder, **streams | how)
+            if self._forks and not prefix and not how:
+                process = ForkedCommand(self._folder, arguments, log, log)
+            else:
+                command = [*prefix, sys.executable, "-X", "faulthandler", "-m", "agent", *map(str, arguments)]
+                streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
+                process = subprocess.Popen(command, cwd=self._folder, **streams | how)
         process.log = log
         self._started.append(process)
         return process
@@ -126,13 +133,9 @@ def until_logged(process, text, patience=PATIENCE):
 
 
 def exit_status(process, patience=PATIENCE):
-    """A process that does not end is aborted, which makes it log where each of its threads stood."""
     with suppress(subprocess.TimeoutExpired):
         return process.wait(patience)
-    process.send_signal(signal.SIGABRT)
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(5)
-    process.kill()
+    abort(process)
     raise TimeoutError(f"the process did not end within {patience:g} s; {end_of(process.log)}")
 
 
@@ -171,7 +174,7 @@ class Observer:
             value = data.Value.Value
             if data.StatusCode.is_good() == good and (wanted(value) if callable(wanted) else value == wanted):
                 return value
-            await asyncio.sleep(0.03)
+            await asyncio.sleep(_POLL)
         raise TimeoutError(f"after {PATIENCE:g} s, {path} is {value!r} ({data.StatusCode.name}), and not {wanted!r}")
 
 
@@ -186,7 +189,7 @@ async def _connect(url, user, password, prepare):
                 await prepare(client)
             await client.connect()
             return client
-        await asyncio.sleep(0.05)
+        await asyncio.sleep(_POLL)
     raise TimeoutError(f"nothing listened at {url} within {PATIENCE:g} s")
 
 

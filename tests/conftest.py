@@ -55,7 +55,7 @@ def plantwatch(tmp_path):
 
 @pytest.fixture
 def processes(tmp_path):
-    started = Processes(tmp_path)
+    started = Processes(tmp_path, forks=True)
     yield started
     started.kill_all()
 

@@ -7,11 +7,12 @@ from pathlib import Path
 import pytest
 
 from testbed.commands import STARTED
+from testbed.processes import PATIENCE
 
 _PROCESS_FIXTURES = {"plantwatch", "processes", "peer"}
 _PROCESS_TESTS = {"test_its_nodes_are_there"}
 _START_EVENTS = {"subprocess.Popen", "os.fork", "os.forkpty", "os.posix_spawn", "os.spawn", "os.system", STARTED}
-_PROCESS_TIMEOUT = 300
+_PROCESS_TIMEOUT = max(300, 3 * PATIENCE)
 _TIMEOUT_AGAIN = 20
 _LIVE = Path(__file__).parent / "live"
 _starts = []

@@ -80,7 +80,7 @@ def test_wear_is_shown_with_its_forecast_and_twin_and_an_empty_store_says_that_i
 ):
     (tmp_path / "plant.toml").write_text((request.config.rootpath / "examples/station-history.toml").read_text())
     assert "no store" in plantwatch("report", "plant.toml", status=2).stderr
-    plantwatch("sim", "--csv", "station.csv", "--hourly", "--wear", 3, "--duration", "420d")
+    plantwatch("sim", "--csv", "station.csv", "--hourly", "--wear", 9, "--duration", "255d")
     plantwatch("report", "plant.toml", "station.csv")
     with browser.opened(tmp_path / "report.html") as (page, troubles):
         browser.draw_everything(page)

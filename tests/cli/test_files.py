@@ -67,7 +67,7 @@ def test_a_fault_in_the_very_last_row_is_judged(tmp_path, plantwatch):
 
 def test_a_file_may_serve_only_one_of_the_assets(tmp_path, plantwatch, learned):
     agents = plantwatch("agents", "sim.toml").stdout
-    plantwatch("sim", "--csv", "station.csv", "--hourly", "--duration", "20d")
+    plantwatch("sim", "--csv", "station.csv", "--hourly", "--duration", "5d")
 
     assert "Gate: left out" in plantwatch("learn", "--fresh", "sim.toml", "station.csv").stderr
 
@@ -93,7 +93,7 @@ def test_check_says_what_a_changed_configuration_will_cost(tmp_path, plantwatch,
 
 def test_wear_from_history_end_to_end(tmp_path, plantwatch):
     config = shutil.copy(EXAMPLES / "station-history.toml", tmp_path)
-    plantwatch("sim", "--csv", "station.csv", "--hourly", "--duration", "420d", "--wear", 3)
+    plantwatch("sim", "--csv", "station.csv", "--hourly", "--duration", "260d", "--wear", 12)
 
     replayed = plantwatch("replay", config, "station.csv", "--json")
     assert [event["alarm"] for event in lines(replayed) if "Wear" in event["alarm"]] == ["RV32.Wear"]
@@ -109,7 +109,8 @@ def test_wear_from_history_end_to_end(tmp_path, plantwatch):
     (search,) = lines(plantwatch("pairs", config, "station.csv", "--regulator", "RV32", "--json"))
     assert 0 < search["counts"][0]["pairs"] < search["counts"][2]["pairs"]
     assert search["trend"][-1]["error"] > 0.5
-    assert "mean error %" in plantwatch("pairs", config, "station.csv").stdout
+    plantwatch("sim", "--csv", "short.csv", "--hourly", "--duration", "40d")
+    assert "mean error %" in plantwatch("pairs", config, "short.csv").stdout
 
 
 def test_limit_alarms_by_pattern_on_a_files_columns(tmp_path, plantwatch):

@@ -154,7 +154,7 @@ def test_a_skipped_jam_is_not_learned_and_the_rest_is(tmp_path, plantwatch, writ
 
 def test_a_regulator_learns_what_it_would_from_a_file_without_those_rows(tmp_path, plantwatch, request):
     (tmp_path / "plant.toml").write_text((request.config.rootpath / "examples/station-history.toml").read_text())
-    plantwatch("sim", "--csv", "all.csv", "--hourly", "--duration", "60d")
+    plantwatch("sim", "--csv", "all.csv", "--hourly", "--duration", "30d")
     header, *rows = (tmp_path / "all.csv").read_text().splitlines()
     first, last = rows[240][:10], rows[480][:10]
     (tmp_path / "cut.csv").write_text("\n".join([header, *(row for row in rows if not first <= row[:10] < last)]))
