@@ -116,7 +116,8 @@ class Sources:
 
     def _status_of(self, link: PlcLink) -> LinkStatus:
         subscription = link.subscription
-        degraded = subscription is not None and subscription.vitals.degraded
+        # After a changeover, the last level is not that of the module in use.
+        degraded = link.timeline is not None and subscription is not None and subscription.vitals.degraded
         bad_tag_count, named_bad_tags = link.bad_tags(_NAMED_TAGS) if link.judging else (0, [])
         return LinkStatus(
             name=link.name,

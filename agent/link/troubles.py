@@ -198,7 +198,7 @@ def _degraded_alone(link: LinkStatus) -> str | None:
 
 def _redundancy_problem(link: LinkStatus, degraded: bool) -> str | None:
     """One of two modules is degraded by design, as the standby. It is a fault when that is the one in use."""
-    if not degraded or link.other_url is None or link.other_is_better:
+    if not degraded or link.other_url is None or link.other_is_better or not link.other_is_known:
         return link.other_problem
     problem = link.other_problem or f"The module {link.other_url} could not take over"
     return f"{problem}; the one in use says that it is not healthy (ServiceLevel {link.degraded_level})"

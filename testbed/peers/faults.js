@@ -5,7 +5,7 @@ function faults(server, options, variables, sessions) {
   const subscriptions = () => sessions().flatMap((session) => session.publishEngine.subscriptions);
   const items = () => subscriptions().flatMap((each) => Object.values(each.monitoredItems));
   const space = server.engine.addressSpace;
-  const now = { level: options.level ?? 255, shift: options.shift || 0, stamps: true, source: {}, drop: 0, forget: false, republished: 0 };
+  const now = { level: options.level ?? 255, shift: options.shift || 0, queue: options.queue || 100, stamps: true, source: {}, drop: 0, forget: false, republished: 0 };
   const level = { get: () => new opcua.Variant({ dataType: "Byte", value: now.level }) };
   space.findNode("i=2267").bindVariable(level, true);
   space.findNode("i=2267").minimumSamplingInterval = 100;
@@ -56,7 +56,7 @@ function faults(server, options, variables, sessions) {
     if (options.fussy && wanted.some((id) => typeof id === "string" && !variables.has(id))) {
       return channel.send_response("MSG", fault(opcua.StatusCodes.BadNodeIdUnknown), message);
     }
-    for (const each of message.request.itemsToCreate) each.requestedParameters.queueSize = Math.min(each.requestedParameters.queueSize, options.queue || 100);
+    for (const each of message.request.itemsToCreate) each.requestedParameters.queueSize = Math.min(each.requestedParameters.queueSize, now.queue);
     return create(message, channel);
   };
 

@@ -49,6 +49,7 @@ def test_a_stop_with_a_low_service_level_is_one_alarm():
 def test_a_degraded_module_of_two_is_lost_redundancy_unless_the_other_is_about_to_take_over():
     screen = Screen()
     assert screen.after(5, degraded_level=150, other_url="Q", other_is_better=True) == {}
+    assert screen.after(1, degraded_level=150, other_url="Q", other_is_known=False) == {}
     assert screen.after(1, degraded_level=150, other_url="Q") == {
         REDUNDANCY: "The module Q could not take over; the one in use says that it is not healthy (ServiceLevel 150)"
     }

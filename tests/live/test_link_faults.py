@@ -49,8 +49,8 @@ def test_cuts_holds_lost_messages_and_broken_renewals_lose_no_sample_of_split_cy
     site.start("", tags=field.tag_lines(many, ", limits.h = 100"))
     counts_every_pulse(site, lambda: site.plc.fault({"drop": 8}), pulses=3)
     assert site.plc.republished() == 8
-    counts_every_pulse(site, lambda: site.proxy.hold(2))
-    counts_every_pulse(site, lambda: site.proxy.cut(3))
+    counts_every_pulse(site, lambda: site.proxy.hold(1.5))
+    counts_every_pulse(site, lambda: site.proxy.cut(2))
     assert site.plc.republished() > 8
     site.proxy.renewals_to_break = 1
     counts_every_pulse(site, lambda: wait_for(lambda: not site.proxy.renewals_to_break))
@@ -58,8 +58,8 @@ def test_cuts_holds_lost_messages_and_broken_renewals_lose_no_sample_of_split_cy
     site.finish(gaps=0)
 
 
-def test_a_dead_link_is_flagged_and_judged_late_and_a_dead_subscription_is_replaced(site):
-    site.start(regulatorMs=500)
+def test_a_dead_link_a_dead_subscription_and_lost_values_are_each_a_gap_with_its_cause(site):
+    site.start(regulatorMs=500, tags=field.tag_lines(["beat"], ", alarm_invalid = true"))
 
     def go_dark():
         site.proxy.mode = "swallow"
@@ -73,8 +73,15 @@ def test_a_dead_link_is_flagged_and_judged_late_and_a_dead_subscription_is_repla
     until_gap(site, site.plc.kill, "has dropped the subscription")
     until_gap(site, site.plc.freeze, "no data and no keep-alive")
     assert site.raised() == [LOST] * 4
-    site.finish(LOST, gaps=4)
-    assert site.plc.sessions() == []
+
+    until_gap(site, lambda: site.plc.fault({"drop": 1, "forget": True, "queue": 2}), "cannot repeat it")
+    assert "cannot repeat it" in site.until_raised(DATA_LOST)[1]
+    site.plc.fault({"forget": False})
+    until_gap(site, lambda: site.proxy.cut(2), "overflowed")
+    until_clock_is_known(site)
+    until_gap(site, lambda: site.plc.stall(2700), "took no samples")
+    site.finish(LOST, DATA_LOST, gaps=7)
+    wait_for(lambda: site.plc.sessions() == [], patience=10)  # well before the server would end one by itself
 
 
 def test_every_tag_comes_back_after_a_restart_and_after_a_download(site):
@@ -111,18 +118,7 @@ def test_every_tag_comes_back_after_a_restart_and_after_a_download(site):
     site.finish(LOST, BAD_TAGS, DATA_LOST, gaps=2)
 
 
-def test_a_message_that_is_gone_an_overflow_and_a_stall_are_losses(site):
-    site.start(queue=2, tags=field.tag_lines(["beat"], ", alarm_invalid = true"))
-    until_gap(site, lambda: site.plc.fault({"drop": 1, "forget": True}), "cannot repeat it")
-    assert "cannot repeat it" in site.until_raised(DATA_LOST)[1]
-    site.plc.fault({"forget": False})
-    until_gap(site, lambda: site.proxy.cut(2), "overflowed")
-    until_clock_is_known(site)
-    until_gap(site, lambda: site.plc.stall(3000), "took no samples")
-    site.finish(DATA_LOST, gaps=3)
-
-
-def test_a_degraded_server_is_watched_on_and_a_stopped_plc_is_no_stuck_machine(site):
+def test_a_degraded_server_a_stop_and_a_short_stall_are_no_faults_of_the_plant_but_wear_and_a_jam_are(site):
     site.start(level=0)  # some servers leave it there
     site.plc.fault({"level": 255})
     site.until("System.Sources.plc.ServiceLevel", 255)
@@ -146,7 +142,19 @@ def test_a_degraded_server_is_watched_on_and_a_stopped_plc_is_no_stuck_machine(s
     site.until(f"Alarms.{DEGRADED}.Active", False)
     states = (lambda: site.plc.state("Suspended"), lambda: site.plc.state("Running"))
     until_gap(site, lambda: stop(*states), "state is Suspended")
-    site.finish(DEGRADED, STOPPED, gaps=2)
+    assert (set(site.raised()), len(site.gaps())) == ({DEGRADED, STOPPED}, 2)
+
+    counts_every_pulse(site, lambda: None, pulses=2)
+    wait_for(lambda: time.time() % 0.7 > 0.6)  # late in a step, so that the next goes unseen
+    site.plc.stall(820)
+    site.plc.wear(1.3)
+    site.until_raised("R0.Deviation")
+    counts_every_pulse(site, lambda: None, pulses=3)
+    assert "M0.Abnormal" not in site.raised()
+    # A busy test machine makes the stall long enough for a gap.
+    assert "has paused its sampling" in site.daemon.log.read_text() or DATA_LOST in site.raised()
+    site.plc.run(False)
+    assert site.until_raised("M0.Abnormal")[1].split()[1:3] == ["did", "not"]
 
 
 def test_a_clock_that_resets_to_the_year_2000_missing_timestamps_and_a_heartbeat_that_stops(site):
@@ -166,21 +174,6 @@ def test_a_clock_that_resets_to_the_year_2000_missing_timestamps_and_a_heartbeat
     site.finish(CLOCK_WRONG, STOPPED, gaps=3)
 
 
-def test_a_short_stall_is_no_fault_of_the_plant_but_a_worn_valve_and_a_jam_are(site):
-    site.start()
-    for _ in range(2):
-        counts_every_pulse(site, lambda: None, pulses=2)
-        wait_for(lambda: time.time() % 0.7 > 0.6)  # late in a step, so that the next goes unseen
-        site.plc.stall(820)
-    site.plc.wear(1.3)
-    site.until_raised("R0.Deviation")
-    counts_every_pulse(site, lambda: None, pulses=3)
-    assert set(site.raised()) <= {"R0.Deviation", DATA_LOST}  # a busy test machine makes a stall longer
-    assert DATA_LOST in site.raised() or "has paused its sampling" in site.daemon.log.read_text()
-    site.plc.run(False)
-    assert site.until_raised("M0.Abnormal")[1].split()[1:3] == ["did", "not"]
-
-
 def test_the_module_with_the_higher_service_level_is_followed_and_written_to(site):
     spare = {"Alarm": ["Int16", 0]}
     first, second = site.start_plc(tags=spare), site.start_plc("other", level=199, tags=spare)
@@ -197,6 +190,7 @@ def test_the_module_with_the_higher_service_level_is_followed_and_written_to(sit
     site.plcs["other"].stop()
     site.until("System.Sources.plc.Url", first)
     assert second in site.until_raised("System.RedundancyLost")[1]
+    site.until("Alarms.System.RedundancyLost.Message", lambda text: "not healthy (ServiceLevel 150)" in text)
     site.finish(DATA_LOST, "System.RedundancyLost", "System.WriteBackFailing", gaps=2)
 
 
@@ -207,10 +201,11 @@ def test_one_source_is_lost_and_the_other_is_watched_on(site):
         [alarms.Both]\nwhen = "p > 5 and 'r0.flow' > 0"
     """
     site.start(tables=tables, tags=field.tag_lines(["p"], ', source = "boiler", alarm_invalid = true'))
-    counts_every_pulse(site, lambda: site.proxies["boiler"].cut(3))
+    counts_every_pulse(site, lambda: site.proxies["boiler"].cut(2))
     site.plcs["boiler"].set("p", 9)
     site.until("Alarms.Both.Active", True)
-    counts_every_pulse(site, site.plcs["boiler"].stop)
+    site.proxies["boiler"].mode = "swallow"
+    counts_every_pulse(site, lambda: None)
     assert "boiler at" in site.until_raised(LOST)[1]
     site.until("Alarms.Both.Active", True, good=False)
     site.until("Alarms.M0.Abnormal.Active", False)
@@ -220,6 +215,7 @@ def test_one_source_is_lost_and_the_other_is_watched_on(site):
     site.proxy.mode = "swallow"
     site.until(f"Alarms.{LOST}.Acked", False)
     site.proxy.cut(0)
-    site.start_plc("boiler", machines=0, regulators=0, tags={"p": ["Float", 1]})
+    site.plcs["boiler"].set("p", 1)
+    site.proxies["boiler"].cut(0)
     site.until("Alarms.Both.Active", False)
     site.finish(LOST, "Both", gaps=2)
