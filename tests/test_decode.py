@@ -3,13 +3,15 @@
 import math
 import struct
 from datetime import UTC, datetime
+from itertools import product
+from random import Random
 
 import numpy as np
 import pytest
 from asyncua import ua
 from asyncua.common.utils import Buffer
 from asyncua.ua.ua_binary import struct_from_binary, struct_to_binary
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from agent.core.batch import Quality
@@ -55,8 +57,9 @@ DATA = st.builds(
     PICOSECONDS,
     PICOSECONDS,
 ).filter(lambda data: data.SourcePicoseconds is None or data.ServerTimestamp is None)
-MASKS = st.sampled_from([mask for mask in range(64) if mask & 0x18 != 0x18])
+MASKS = [mask for mask in range(64) if mask & 0x18 != 0x18]
 """asyncua has those two fields in the wrong order; a test below has the right one."""
+FIXED_KINDS = [0, *range(1, 12), 13]
 CHANGES = st.builds(
     ua.DataChangeNotification, st.lists(st.builds(ua.MonitoredItemNotification, WORD, DATA), max_size=6)
 )
@@ -86,9 +89,16 @@ def test_a_publish_response_reads_as_with_the_stock_decoder(changes, sequence, t
     assert_same(decode_republish(Buffer(again)).values, expected.NotificationData)
 
 
-@given(st.lists(st.tuples(MASKS, st.sampled_from([0, *range(1, 12), 13]), st.binary(min_size=36, max_size=36))))
-def test_any_bytes_in_fields_of_fixed_size_read_as_with_the_stock_decoder(items):
-    """Such as a true of 2, signalling NaNs, and times that no encoder would write."""
+@pytest.mark.parametrize(
+    "octets",
+    [b"\x02", b"\xff", b"\x7f\xf0\xa0\xff\x01", bytes(range(256))],
+    ids=["twos", "all ones", "signalling NaNs", "any"],
+)
+def test_any_bytes_in_fields_of_fixed_size_read_as_with_the_stock_decoder(octets):
+    """Such as a true of 2, signalling NaNs, and times that no encoder would write; for every mask and type."""
+    random = Random(0)
+    items = [(mask, kind, bytes(random.choices(octets, k=36))) for mask, kind in product(MASKS, FIXED_KINDS)]
+    random.shuffle(items)
     body = struct.pack("<i", len(items))
     for mask, kind, noise in items:
         rest = Buffer(whole := noise[:4] + bytes([mask]) + bytes([kind] * (mask & 1)) + noise[4:])
@@ -98,6 +108,8 @@ def test_any_bytes_in_fields_of_fixed_size_read_as_with_the_stock_decoder(items)
     assert_same(decode_changes(body), [struct_from_binary(ua.DataChangeNotification, Buffer(body))])
 
 
+@example([(ua.DataValue(ua.Variant(3, kind)), 40) for kind in (Type.Int16, Type.Int64, Type.Byte)])
+@example([(ua.DataValue(ua.Variant(3.0), SourceTimestamp=time), 40) for time in (None, NEW_YEAR, None)])
 @given(st.lists(st.tuples(DATA, st.integers(1, 70)), max_size=5))
 def test_runs_of_alike_values_read_as_with_the_stock_decoder(runs):
     items = [data for data, length in runs for _ in range(length)]
