@@ -24,7 +24,6 @@ async def pause_while(plc, signal, fault, then_speed):
     while True:
         await plc.until(signal, True)
         await plc.write("Sim.Speed", 0.0)
-        await asyncio.sleep(0.3)
         paused_there = await plc.value(signal)
         if paused_there:
             await plc.write(f"Faults.{fault}", True)
@@ -153,6 +152,8 @@ def test_the_demo_shows_a_gate_fault_and_a_regulator_fault(tmp_path, processes):
     until_logged(demo, "CLEARED   RV32.Deviation", patience=200)
     stop_cleanly(demo)
     shown = [line.split()[2:4] for line in demo.log.read_text().splitlines() if "RAISED" in line or "CLEARED" in line]
+    # At the demo's speed a busy host loses samples, and the daemon rightly says so.
+    shown = [words for words in shown if not words[1].startswith("System.")]
     assert shown[:4] == [
         [state, f"{alarm}:"] for alarm in ("Gate.Abnormal", "RV32.Deviation") for state in ("RAISED", "CLEARED")
     ]
