@@ -143,7 +143,7 @@ def test_a_flood_of_alarms_is_no_flood_of_log_lines_and_prometheus_has_the_count
     assert found["plantwatch_source_connected", "plc"] == 1
     assert found["plantwatch_system_alarm", "System.SourceLost"] == 0
     assert found["plantwatch_source_changes_total", "plc"] > 2000 < found[("plantwatch_process_resident_memory_bytes",)]
-    assert found[("plantwatch_delay_seconds_count",)] > 10
+    wait_for(lambda: figures()[("plantwatch_delay_seconds_count",)] > 10)
     stop_cleanly(site.daemon)
     lines = [json.loads(line) for line in site.daemon.log.read_text().splitlines()]
     shown = sum("alarm" in line for line in lines)
