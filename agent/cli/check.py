@@ -82,6 +82,8 @@ def _cautions(settings: Settings) -> Iterator[str]:
             yield f"{name}: here, {error}"
         if access.user and access.security == "none":
             yield f"{name}: on an open link the password may travel as plain text"
+        elif access.user and access.sign_only:
+            yield f"{name}: on a link that is only signed the password may travel as plain text"
     for name, table in settings.writeback.items():
         if table.heartbeat is None and "System.Heartbeat" not in table.nodes:
             yield f"writeback.{name} has no heartbeat, so its reader cannot tell that the daemon is dead"

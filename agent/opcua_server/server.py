@@ -10,7 +10,7 @@ from agent.core.detector import Asset
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import AlarmEvent, AlarmState, JournalPage, JournalQuery, Notice, Output, Transition
 from agent.core.reports import Event as EngineEvent
-from agent.core.system_alarms import BAD_TAGS, CLOCK_WRONG, PLC_STOPPED, SOURCE_LOST, SYSTEM_ALARMS
+from agent.core.system_alarms import BAD_TAGS, CLOCK_WRONG, PLC_STOPPED, SERVER_DEGRADED, SOURCE_LOST, SYSTEM_ALARMS
 from agent.core.text import counted
 from agent.engine import Changes, Engine
 from agent.opcua_server.alarm import Alarm, Condition, event_id
@@ -147,7 +147,7 @@ class AlarmServer:
         self._catalogue.system.outdate(now)
         self.space.changed(self._catalogue.system)
         # Without the link nothing is known of the PLC; before the first attempt, nothing of the link.
-        for spec in (BAD_TAGS, PLC_STOPPED, CLOCK_WRONG):
+        for spec in (BAD_TAGS, PLC_STOPPED, SERVER_DEGRADED, CLOCK_WRONG):
             self._amend(self._alarms[spec.name], connected, now)
         self._amend(self._alarms[SOURCE_LOST.name], connected or book.states[SOURCE_LOST.name].present, now)
 
