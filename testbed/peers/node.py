@@ -8,7 +8,6 @@ from contextlib import suppress
 from pathlib import Path
 
 from testbed.processes import PATIENCE, end_of
-from testbed.processes import wait_for as wait_for
 
 HERE = Path(__file__).parent
 INSTALLED = (HERE / "node_modules" / "node-opcua").is_dir()

@@ -148,7 +148,11 @@ def test_a_flood_of_alarms_is_no_flood_of_log_lines_and_prometheus_has_the_count
     lines = [json.loads(line) for line in site.daemon.log.read_text().splitlines()]
     shown = sum("alarm" in line for line in lines)
     left_out = sum(line["count"] for line in lines if "left out" in line["event"])
-    assert shown <= 600 < shown + left_out == sum(state != "notice" for _, state, *_ in site.entries())
+    journalled = sum(state != "notice" for _, state, *_ in site.entries())
+    assert shown <= 600 < journalled <= shown + left_out
+    # A busy host makes the PLC pause, and from the eleventh on the lines that say so are left out and counted too.
+    if sum("has paused" in line["event"] for line in lines) < 10:
+        assert shown + left_out == journalled
 
 
 def test_a_log_that_nobody_reads_holds_nothing_up(site):
