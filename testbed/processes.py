@@ -91,7 +91,8 @@ def end_of(log):
 class Processes:
     """Starts `plantwatch` commands in a folder. The output of each goes to the file that is its `log`.
 
-    With `forks`, a command gets a new interpreter only if it has a prefix or options for `Popen`.
+    With `forks`, a command gets a new interpreter only if it has a prefix or options for `Popen`, or if the folder
+    has its own copy of the package.
     """
 
     def __init__(self, folder, *, forks=False):
@@ -102,7 +103,7 @@ class Processes:
     def start(self, *arguments, prefix=(), **how):
         log = self._folder / f"{arguments[0]}-{len(self._started)}.log"
         with log.open("w") as file:
-            if self._forks and not prefix and not how:
+            if self._forks and not (prefix or how or (self._folder / "agent").is_dir()):
                 process = ForkedCommand(self._folder, arguments, log, log)
             else:
                 command = [*prefix, sys.executable, "-X", "faulthandler", "-m", "agent", *map(str, arguments)]
