@@ -10,7 +10,6 @@ from testbed.commands import STARTED
 from testbed.processes import PATIENCE
 
 _PROCESS_FIXTURES = {"plantwatch", "processes", "peer"}
-_PROCESS_TESTS = {"test_its_nodes_are_there"}
 _START_EVENTS = {"subprocess.Popen", "os.fork", "os.forkpty", "os.posix_spawn", "os.spawn", "os.system", STARTED}
 _PROCESS_TIMEOUT = max(300, 3 * PATIENCE)
 _TIMEOUT_AGAIN = 20
@@ -40,8 +39,7 @@ def _is_marked(item):
 @pytest.hookimpl(tryfirst=True)  # before -m selects by marker
 def pytest_collection_modifyitems(items):
     for item in items:
-        has_fixture = _PROCESS_FIXTURES.intersection(item.fixturenames) or _uses_postgres(item)
-        if has_fixture or item.originalname in _PROCESS_TESTS:
+        if _PROCESS_FIXTURES.intersection(item.fixturenames) or _uses_postgres(item):
             item.add_marker(pytest.mark.process)
         if _is_marked(item) and not item.get_closest_marker("timeout"):
             item.add_marker(pytest.mark.timeout(_PROCESS_TIMEOUT))

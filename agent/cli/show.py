@@ -32,6 +32,7 @@ from agent.ua.remote import Remote, connected
 _LEARNING_SPEED, _FAULT_SPEED = 600.0, 50.0
 _RAW, _FILTERED = "LineHighRaw", "LineHigh"
 _PATIENCE = 30.0
+_USE_SESSIONS_EVERY = 5.0
 _LONGEST_LEARNING = 25.0
 _TIME_FOR_BOTH_FAULTS = 60.0
 _CELL_ALARM = "Cell.Abnormal"
@@ -63,6 +64,8 @@ class Show:
         self._began = time.monotonic()
         self._console = Console(highlight=False)
         self._plc_url, self._daemon_url = _free_url(4840), _free_url(4841)
+        self._remotes: list[Remote] = []
+        self._sessions_used = 0.0
         self._shown = 0
         self._raises: Counter[str] = Counter()
         self._cell_suspects: list[str] = []
@@ -113,6 +116,7 @@ class Show:
         to_plc = Connection(self._plc_url, Access(security="none"), keyring, _PATIENCE)
         to_daemon = Connection(self._daemon_url, Access.model_construct(user="demo"), keyring, _PATIENCE, password)
         async with connected(to_plc, m580.NAMESPACE) as plc, connected(to_daemon) as daemon:
+            self._remotes = [plc, daemon]
             await self._learn(plc, daemon)
             for fault, description, alarm in _FAULTS:
                 self._console.print()
@@ -143,7 +147,7 @@ class Show:
         self._cell_suspects.clear()
         await plc.write("Faults.Cell.press_Stuck", True)
         while not any(name.startswith("press_") for name in self._cell_suspects):
-            await asyncio.sleep(0.05)
+            await self._wait_a_moment()
         self._say("repaired", "Cell.press_Stuck", "yellow")
         await plc.write("Faults.Cell.press_Stuck", False)
         await asyncio.sleep(_A_FEW_CYCLES)
@@ -200,7 +204,15 @@ class Show:
 
     async def _until(self, remote: Remote, path: str, value: object) -> None:
         while await remote.read(path) != value:
-            await asyncio.sleep(0.05)
+            await self._wait_a_moment()
+
+    async def _wait_a_moment(self) -> None:
+        """It also uses both sessions, as a server ends one that is idle for long."""
+        await asyncio.sleep(0.05)
+        if self._elapsed() > self._sessions_used + _USE_SESSIONS_EVERY:
+            self._sessions_used = self._elapsed()
+            for remote in self._remotes:
+                await remote.read("System.Heartbeat")
 
     def _elapsed(self) -> float:
         return time.monotonic() - self._began

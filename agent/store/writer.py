@@ -41,6 +41,7 @@ class StoreWriter:
         self._events: deque[Event] = deque()
         self._lacking: tuple[int, float] = (0, 0.0)
         """How many events were dropped since the journal last said so, and the time of the first."""
+        self._being_written = 0
         self._alarms: set[str] = set()
         self._due: dict[str, float] = {}
         """When each changed asset must be saved, on the monotonic clock."""
@@ -60,7 +61,7 @@ class StoreWriter:
 
     @property
     def backlog(self) -> int:
-        return len(self._events)
+        return len(self._events) + self._being_written
 
     def note(self, assets: Iterable[Asset], events: Sequence[Event] = (), alarms: Iterable[str] = ()) -> None:
         """Events are written at once, with the assets that they are about. Other changes follow in their own time."""
@@ -143,6 +144,7 @@ class StoreWriter:
             for name in names:
                 del self._due[name]
             snapshot, seen = self._engine.snapshot(assets, alarms), LastSeen(time.time(), running)
+            self._being_written = len(events)
             try:
                 await self._in_thread(lambda: self._store.save(snapshot, [*preface, *events], seen))
                 self._failure, self._last_write = None, time.monotonic()
@@ -153,6 +155,8 @@ class StoreWriter:
                 self._alarms |= alarms & self._engine.book.states.keys()
                 self._due |= dict.fromkeys(self._engine.assets.keys() & names, -math.inf)
                 self._trim()
+            finally:
+                self._being_written = 0
             self.tried = True
             return self._failure
 

@@ -96,6 +96,7 @@ class TestARelease:
     def test_its_commands_and_flags_are_there(self, release):
         assert sorted(set(offered(release, "command")) - set(flags())) == []
 
+    @pytest.mark.process
     def test_its_nodes_are_there(self, release):
         assert sorted(set(offered(release, "node")) - set(nodes())) == []
 
