@@ -6,6 +6,7 @@ from pathlib import Path
 from benchmarks import (
     conveyor,
     damadics,
+    floods,
     gate,
     life,
     limits,
@@ -40,12 +41,14 @@ def main() -> None:
         "cell-memory": speed.cell_memory,
         "timers": lambda: limits.report_timers(seeds[0]),
         "limit-speed": limits.report_speed,
+        "flood-speed": floods.report_speed,
         "start-up": startup.report,
         "replay": replay.report,
         "live": live.report,
         "kills": lambda: soak.report_kills(seeds[0]),
         "soak": lambda: soak.report(options.soak_minutes),
         "skab": lambda: skab.report(options.data / "skab" / "valve1"),
+        "floods": lambda: floods.report(options.data),
         "conveyor": lambda: conveyor.report(options.data / "conveyor", seeds[0]),
         "damadics": lambda: damadics.report(options.data / "damadics" / "actuator3_one_hour_normal.csv"),
     }
@@ -53,7 +56,7 @@ def main() -> None:
         parser.error(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")
     for name in options.sections or sections:
         print(f"\n== {name}", flush=True)
-        if name in ("skab", "conveyor", "damadics") and options.data is None:
+        if name in ("skab", "floods", "conveyor", "damadics") and options.data is None:
             print("skipped: it needs --data")
         else:
             sections[name]()

@@ -16,6 +16,7 @@ from agent.core.reports import (
     AlarmState,
     Details,
     Finding,
+    Flood,
     Life,
     Report,
     Suppression,
@@ -131,6 +132,10 @@ class AlarmBook:
         waiting = [name for name, state in self.states.items() if not state.life.acked]
         each = (replace(command, target=name, action=Action.ACKNOWLEDGE) for name in waiting)
         return [event for one in each for event in self.command(now, one)]
+
+    def place(self, name: str, flood: Flood | None, joined: float | None) -> None:
+        """Note the flood that an alarm is in, so that it is saved and shown with the rest of its state."""
+        self._set(name, self.states[name]._replace(flood=flood, joined=joined))
 
     def take_changed(self) -> set[str]:
         """The alarms whose state may have changed, with or without an event."""

@@ -36,14 +36,21 @@ def metrics(
     end_column: Annotated[str | None, typer.Option(metavar="NAME", help="When each alarm ended.")] = None,
     raised: Annotated[Texts, typer.Option(metavar="TEXT", help="A state that raises an alarm. Repeatable.")] = None,
     cleared: Annotated[Texts, typer.Option(metavar="TEXT", help="A state that ends one. Repeatable.")] = None,
+    group: Annotated[
+        Texts, typer.Option(metavar="PATTERN", help="The alarms of one process, for grouping floods. Repeatable.")
+    ] = None,
 ) -> None:
     """Judge an alarm system against the targets of EEMUA 191 and ISA-18.2, and name its worst alarms."""
     from agent.history.alarm_log import LogColumns
     from agent.offline.alarm_logs import label, read_logs
+    from agent.offline.log_areas import log_areas
+    from agent.tuning.floods import group_log
     from agent.tuning.metrics import measure
 
     given = LogColumns(alarm_column or (), state_column, end_column, raised or (), cleared or ())
-    log, how, by_store = read_logs(files, reading.over, given, remark, fleet=fleet)
+    gathered = read_logs(files, reading.over, given, remark, fleet=fleet)
+    areas = log_areas(gathered, files, group or ())
+    log, how, by_store = gathered
     for each in (log, *by_store.values()) if only else ():
         each.occurrences = [one for one in each.occurrences if any(pattern_of(n).match(one.alarm) for n in only or ())]
     start, end = moment(earliest, "--from", how.timezone), moment(latest, "--to", how.timezone)
@@ -52,9 +59,10 @@ def metrics(
     first = log.occurrences[0].start if log.occurrences else 0.0
     offset = datetime.fromtimestamp(first, ZoneInfo(how.timezone)).utcoffset()
     zone = offset.total_seconds() if offset else 0.0
-    found = measure(log, start, end, zone)
+    found = measure(log, start, end, zone, group_log(log, areas))
     # The targets are for one operator, so each daemon is also judged by itself.
-    apart = {label(place): measure(own, start, end, zone) for place, own in by_store.items() if len(by_store) > 1}
+    several = by_store if len(by_store) > 1 else {}
+    apart = {label(place): measure(own, start, end, zone, group_log(own, areas)) for place, own in several.items()}
     if as_json:
         print_json(
             found.as_json() | ({"daemons": {name: each.as_json() for name, each in apart.items()}} if apart else {})
@@ -81,7 +89,7 @@ def _print(found: "Metrics") -> None:
     print_table(
         ("metric", "value", "target", ""), [(*map(printable, each[:3]), words[each.met]) for each in found.verdicts()]
     )
-    print()
+    print(f"\n{found.grouping_text()}\n")
     rows = [
         (
             printable(each.alarm[:60]),

@@ -4,6 +4,7 @@ from agent.cli.arguments import AsJson, ConfigPath, HistoryPaths
 from agent.cli.output import event_line, print_json, remark, run_with_progress
 from agent.cli.reading import Reading, reads_history
 from agent.config.load import load_settings
+from agent.core.occurrence import Occurrence
 from agent.core.reports import RESTATED, TIMELINE, AlarmEvent, Notice, Transition
 from agent.core.text import counted, iso_time, listing
 
@@ -14,16 +15,20 @@ def replay(config: ConfigPath, files: HistoryPaths, reading: Reading, as_json: A
     settings = reading.applied_to(load_settings(config))
 
     from agent.offline.replay import Replay
+    from agent.tuning.floods import Grouping
 
     run = Replay(settings, files, remark)
     events = run.in_time_order(run_with_progress(run.engine, run.history))
 
     raised: Counter[str] = Counter()
+    grouping = Grouping()
     for event in events:
         if isinstance(event, Notice):
             remark(f"{iso_time(event.time)}  {event.source}: {event.message}")
             continue
         raised[event.alarm] += event.state is Transition.RAISED
+        if event.state is Transition.RAISED:
+            grouping.add(Occurrence(event.alarm, event.time, severity=event.severity), event.flood)
         if not as_json:
             print(event_line(event))
         elif (event.before.active or event.after.active) and not _only_rewords(event):
@@ -31,6 +36,9 @@ def replay(config: ConfigPath, files: HistoryPaths, reading: Reading, as_json: A
 
     for line in run.summary():
         remark(line)
+    if grouping.floods:
+        floods = counted(len(grouping.floods), "flood")
+        remark(f"with {floods} grouped, {len(grouping.shown()):,} of the {raised.total():,} alarms are left to show")
     by_alarm = listing([f"{alarm} {count}" for alarm, count in raised.most_common() if count], 10)
     remark(f"{counted(raised.total(), 'alarm')} raised{by_alarm and f': {by_alarm}'}")
 
@@ -45,10 +53,13 @@ def _as_json(event: AlarmEvent) -> dict[str, object]:
     state = "cleared" if not event.after.active else "updated" if event.before.active else "raised"
     plain = event.state in (Transition.RAISED, Transition.UPDATED, Transition.CLEARED)
     message = event.message if plain else f"{event.state.capitalize()}: {event.cause}"
+    details = {name: value for name, value in event.details.items() if name != TIMELINE}
+    if event.flood is not None:
+        details["flood"] = {"id": event.flood.id, "first": event.flood.first, "earlier": event.flood.earlier}
     return {
         "time": iso_time(event.time),
         "alarm": event.alarm,
         "state": state,
         "message": message,
-        "details": {name: value for name, value in event.details.items() if name != TIMELINE},
+        "details": details,
     }

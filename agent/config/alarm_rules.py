@@ -11,7 +11,7 @@ from agent.config.tag_settings import pascals_per_unit
 from agent.config.units import to_absolute_bar, to_kelvin
 
 _SUPPRESSION = {"state", "suppress_in", "enable", "parent", "first_out", "auto_shelve"}
-_LIFE_CYCLE = {*_SUPPRESSION, "latch", "confirm", "priority", "advice"}
+_LIFE_CYCLE = {*_SUPPRESSION, "latch", "confirm", "priority", "advice", "flood", "flood_gap"}
 _VARIABLES = ("Active", "Acked", "Message", "Severity", "State", "Advice")
 _TIMING = {"timer", "scan", "on_delay", "off_delay"}
 _LIMIT = {"high", "low", "reference", "rate", "range", "limits", *Smoothing.model_fields}
@@ -93,6 +93,8 @@ def _alarm(name: str, alarm: AlarmSettings, plan: Plan) -> Iterator[Problem]:
         yield (), f"{what} takes no {', '.join(sorted(extra))}"
     if allowed and (is_pattern(name) or name.startswith("System.") or not name.isprintable()):
         yield (), "an alarm's own name is printable, has no * or ?, and does not begin with `System.`"
+    if isinstance(alarm.flood, str) and alarm.flood.lower() in ("true", "false"):
+        yield ("flood",), f"write {alarm.flood.lower()} without quotes; a text is the name of an area"
 
     states = plan.settings.states
     if alarm.state is None:

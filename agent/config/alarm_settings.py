@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints, model_validator
+from pydantic import BeforeValidator, Field, StringConstraints, TypeAdapter, ValidationError, model_validator
 
 from agent.config.table import ExpressionText, Pair, Span, Table, TagName
-from agent.config.values import Duration
+from agent.config.values import Duration, Name
 
 LONGEST_WINDOW = 1000
 LONGEST_M_OF_N = 16
@@ -13,6 +13,15 @@ LONGEST_M_OF_N = 16
 Lasting = Annotated[Duration, Field(gt=0)]
 Priority = Literal["low", "medium", "high", "critical"]
 Preset = Literal["flow", "level", "pressure", "temperature"]
+
+
+def _check_flood(given: object) -> object:
+    if isinstance(given, str) and given.lower() in ("true", "false"):
+        raise ValueError(f"write {given.lower()} without quotes; a text is the name of an area")
+    try:
+        return given if isinstance(given, bool) else TypeAdapter(Name).validate_python(given)
+    except ValidationError:
+        raise ValueError("must be true, false, or the name of an area, which is printable and has no dot") from None
 
 
 class FilterSettings(Table):
@@ -84,6 +93,8 @@ class AlarmSettings(Smoothing, Limits):
     parent: str | None = None
     first_out: str | None = None
     auto_shelve: Lasting | None = None
+    flood: Annotated[bool | str, BeforeValidator(_check_flood)] = True
+    flood_gap: Annotated[Duration, Field(gt=0, le=86400)] | None = None
     latch: bool = False
     confirm: bool = False
     priority: Priority | None = None

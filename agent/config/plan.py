@@ -71,6 +71,9 @@ class Policy:
     auto_shelve: float | None = None
     gates: Mapping[str, str] = field(default_factory=dict)
     """The cause of a suppression, and the hidden tag that is 0 while it applies."""
+    flood: bool | str = True
+    """Whether it can be in a flood, or the name of the area in whose floods it can be."""
+    flood_gap: float | None = None
 
 
 def is_pattern(text: str) -> bool:
@@ -205,7 +208,7 @@ class Plan:
         states = self.settings.states[alarm.state].names if alarm.state in self.settings.states else []
         for state in (state for state in alarm.suppress_in if state in states):
             gates[f"{alarm.state} is {state}"] = self._hidden(f"{alarm.state!r} != {states.index(state)}")
-        keys = ("advice", "latch", "confirm", "parent", "first_out", "auto_shelve")
+        keys = ("advice", "latch", "confirm", "parent", "first_out", "auto_shelve", "flood", "flood_gap")
         given = {key: getattr(alarm, key) for key in keys if key in alarm.model_fields_set}
         if alarm.priority is not None:
             given["severity"] = SEVERITIES[alarm.priority]

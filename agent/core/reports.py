@@ -6,6 +6,8 @@ from datetime import datetime
 from enum import Enum, StrEnum, auto
 from typing import NamedTuple
 
+from agent.core.text import iso_time
+
 Details = Mapping[str, object]
 Scalar = bool | int | float | str | datetime
 
@@ -93,6 +95,26 @@ class Transition(StrEnum):
     IN_SERVICE = "in service"
 
 
+class Flood(NamedTuple):
+    """The alarms of one upset, as each of them names it. It does not change while the flood grows."""
+
+    line: str
+    """The name under which it is shown and acknowledged. A later flood may have the same."""
+    first: str
+    """The alarm that came first."""
+    began: float
+    cause: str
+    """The message with which that alarm was raised."""
+    earlier: tuple[str, ...] = ()
+    """The members that were raised before the flood was known, so that those events do not name it."""
+    tied: int = 0
+    """How many others came in the same instant as the first."""
+
+    @property
+    def id(self) -> str:
+        return f"{self.first}@{iso_time(self.began)}"
+
+
 class AlarmState(NamedTuple):
     life: Life = Life.NORMAL
     present: bool = False
@@ -117,6 +139,9 @@ class AlarmState(NamedTuple):
     """Counts its events."""
     announced: float | None = None
     """The time of its last event."""
+    flood: Flood | None = None
+    joined: float | None = None
+    """When it joined that flood."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,6 +159,8 @@ class AlarmEvent:
     cause: str
     user: str = ""
     comment: str = ""
+    flood: Flood | None = None
+    """The flood that the alarm is in, or that it leaves by going back to normal or being hidden."""
 
     @property
     def after(self) -> Life:

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.alarms.book import COMMANDS, AlarmBook
+from agent.alarms.flood_areas import flood_areas
+from agent.alarms.flood_book import FloodBook
 from agent.config.nearest import nearest_hint
 from agent.config.plan import Plan
 from agent.config.settings import Settings
@@ -44,6 +46,8 @@ class Changes(NamedTuple):
     """Whether each alarm can be judged, where that has changed."""
     alarms: Set[str] = frozenset()
     """Those whose state may have changed."""
+    floods: Set[str] = frozenset()
+    """The lines whose flood may have changed."""
 
 
 class Engine:
@@ -58,6 +62,7 @@ class Engine:
         self.clocked = [asset for asset in self.assets.values() if asset.clocked]
         specs = (spec for detector in self.detectors for spec in detector.alarm_specs())
         self.book = AlarmBook([*SYSTEM_ALARMS, *specs], plan.policies)
+        self.floods = FloodBook(self.book, flood_areas(plan, self.book.specs.values()))
         self.now = now
         self._conditioner = Conditioner([plan.settings.tag(tag) for tag in self.tags])
         self._detector_of = {asset.name: n for n, each in enumerate(self.detectors) for asset in each.assets}
@@ -115,10 +120,7 @@ class Engine:
 
     def record(self, reports: Iterable[Report]) -> list[Event]:
         """Put findings through the life cycle. The daemon reports its own troubles here too."""
-        events: list[Event] = []
-        for report in reports:
-            events += [report] if isinstance(report, Notice) else self.book.record(report)
-        return events
+        return self.floods.mark([event for report in reports for event in self._events_of(report)])
 
     def take_changes(self) -> Changes:
         touched = [self.detectors[number] for number in sorted(self._touched)]
@@ -127,7 +129,7 @@ class Engine:
         told = (entry for detector in touched for entry in detector.take_sight().items())
         sight = {name: sees for name, sees in told if self._sight.get(name) is not sees}
         self._sight |= sight
-        return Changes(assets, sight, self.book.take_changed())
+        return Changes(assets, sight, self.book.take_changed(), self.floods.take_changed())
 
     def snapshot(self, assets: Iterable[Asset] | None = None, alarms: Iterable[str] | None = None) -> Snapshot:
         chosen = self.assets.values() if assets is None else assets
@@ -139,7 +141,9 @@ class Engine:
         """Take up a snapshot. Without `standing`, alarms and counters start afresh, as a replay needs."""
         events: list[Event] = []
         if standing:
-            events += self.book.restore(snapshot.alarms, self.now)
+            caused = self.book.restore(snapshot.alarms, self.now)
+            self.floods.restore()
+            events += self.floods.mark(caused)
             present = {name for name, state in snapshot.alarms.items() if state.present}
             for detector in self.detectors:
                 detector.resume(present)
@@ -148,6 +152,9 @@ class Engine:
                 events += self.record(asset.restore(state, self.now, standing=standing))
                 self._touch(self._detector_of[name])
         return events
+
+    def _events_of(self, report: Report) -> Sequence[Event]:
+        return [report] if isinstance(report, Notice) else self.book.record(report)
 
     def _needs_any(self, detector: int, tags: frozenset[str] | None) -> bool:
         return tags is None or not tags.isdisjoint(self.wiring.sources_of(detector))
@@ -196,8 +203,8 @@ class Engine:
         events: list[Event] = []
         for _, report in sorted(reports, key=self._place_in_order):
             events += self.book.expire(math.nextafter(report.time, -math.inf))
-            events += self.record([report])
-        return [*events, *self.book.expire(until)]
+            events += self._events_of(report)
+        return self.floods.mark([*events, *self.book.expire(until)])
 
     def _detect(self, batch: Batch, until: float) -> list[tuple[int, Report]]:
         """Each report with its detector's number. What a stage computes joins the batch for the next."""
@@ -230,8 +237,7 @@ class Engine:
         # The open instant stays open: a refusal must not swallow the events that closing it would give.
         events: list[Event] = []
         if command.action in COMMANDS or command.action is Action.ACKNOWLEDGE_ALL:
-            carry_out = self.book.command if command.action in COMMANDS else self.book.acknowledge_all
-            return [replace(event, user=command.user) for event in carry_out(self.now, command)]
+            return self.floods.mark([replace(event, user=command.user) for event in self._alarm_command(command)])
         asset = self.assets.get(command.target)
         if asset is None or command.action not in asset.actions:
             able = (name for name, each in self.assets.items() if command.action in each.actions)
@@ -243,6 +249,13 @@ class Engine:
         products = self._products_of(number)
         # While no data flows, `begin` will pass the new value on.
         return events + self._take_in(products) if len(products) and self._flowing else events
+
+    def _alarm_command(self, command: Command) -> Sequence[Event]:
+        if command.action is Action.ACKNOWLEDGE_ALL:
+            return self.book.acknowledge_all(self.now, command)
+        if command.target in self.floods.lines:
+            return self.floods.command(self.now, command)
+        return self.book.command(self.now, command)
 
     def _touch(self, number: int) -> None:
         self._deadlines[number] = self.detectors[number].deadline

@@ -4,6 +4,7 @@ import hashlib
 import secrets
 from typing import NamedTuple
 
+from agent.alarms.flood_book import FloodSummary
 from agent.core.reports import AlarmSpec, AlarmState, Life
 from agent.core.text import to_datetime
 from agent.ua.server.model import Event, ObjectNode, Shape
@@ -29,6 +30,8 @@ class Condition(NamedTuple):
     time: float
     sees: bool = True
     variant: bytes = bytes(4)
+    summary: FloodSummary | None = None
+    """For a line that shows a flood."""
 
     @property
     def event_id(self) -> bytes:
@@ -45,6 +48,14 @@ class Condition(NamedTuple):
     @property
     def message(self) -> str:
         return self.text or self.alarm.description
+
+    @property
+    def advice(self) -> str:
+        return self.summary.advice if self.summary else self.alarm.spec.advice
+
+    @property
+    def is_first_in_flood(self) -> bool:
+        return self.state.flood is not None and self.state.flood.first == self.alarm.name
 
     @property
     def enabled(self) -> bool:

@@ -15,6 +15,7 @@ from agent.opcua_server.alarm import Alarm
 from agent.opcua_server.commands import Commands
 from agent.opcua_server.condition_methods import condition_methods, shelving_methods
 from agent.opcua_server.condition_shape import condition_shape
+from agent.opcua_server.flood_lines import FloodLine, flood_shape
 from agent.opcua_server.outputs import Panel, output_variable
 from agent.opcua_server.units import unit_of
 from agent.tuning import live
@@ -94,6 +95,22 @@ class Catalogue:
         for panel in (self.system, *self.panels.values()):
             space.make_notifier(panel)
         self.alarms = {name: self._alarm(spec) for name, spec in engine.book.specs.items()}
+        self.flood_lines = self._flood_lines()
+
+    def _flood_lines(self) -> dict[str, FloodLine]:
+        if not self._engine.floods.lines:
+            return {}
+        folder = ObjectNode(None, "Floods", description="Each shows the alarms of one upset as one")
+        self._space.add(folder)
+        commands = [self._commands.tag(Action.ACKNOWLEDGE), *condition_methods(self._commands)]
+        shape = flood_shape(commands, shelving_methods(self._commands))
+        lines = {
+            name: FloodLine(folder, name, area.name, shape, self._engine.now)
+            for name, area in self._engine.floods.lines.items()
+        }
+        for line in lines.values():
+            self._space.add(line)
+        return lines
 
     def _panel(self, asset: Asset) -> Panel:
         specs = tuple(spec._replace(unit=unit_of(asset, spec, self._settings)) for spec in asset.output_specs)

@@ -43,7 +43,9 @@ _PLAIN = (
     variable("Message", Ids.String, lambda now: now.text, "What was found, or why the alarm cleared"),
     variable("Severity", Ids.UInt16, lambda now: now.severity, "From 1 to 1000"),
     variable("State", Ids.String, lambda now: now.state.life.value, "Its state in the life cycle of ISA-18.2"),
-    variable("Advice", Ids.String, lambda now: now.alarm.spec.advice, "What to do"),
+    variable("Advice", Ids.String, lambda now: now.advice, "What to do"),
+    variable("InFlood", Ids.Boolean, lambda now: now.state.flood is not None, "A flood's line stands for this alarm"),
+    variable("Flood", Ids.String, lambda now: now.state.flood.line if now.state.flood else "", "The name of that line"),
 )
 
 
@@ -151,6 +153,7 @@ def condition_shape(
         standard_property("InputNode", Ids.NodeId, _output_of_source("Value", "Deviation", "S")),
         standard_property("SuppressedOrShelved", Ids.Boolean, lambda now: now.hidden),
         standard_property("MaxTimeShelved", Ids.Duration, lambda _: 1000 * LONGEST_SHELVE),
+        variable("FirstInGroupFlag", Ids.Boolean, lambda now: now.is_first_in_flood, standard=True),
         _stamped("Quality", Ids.StatusCode, lambda now: status(Codes.Good if now.sees else _UNCERTAIN)),
         _stamped("LastSeverity", Ids.UInt16, lambda now: now.severity),
         _stamped("Comment", Ids.LocalizedText, lambda now: now.state.comment),

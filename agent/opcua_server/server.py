@@ -16,6 +16,7 @@ from agent.engine import Changes, Engine
 from agent.opcua_server.alarm import Alarm, Condition, event_id
 from agent.opcua_server.catalogue import Catalogue, Shown
 from agent.opcua_server.commands import Commands, Execute
+from agent.opcua_server.flood_lines import AlarmSpace, FloodLines
 from agent.tuning.live import LiveMetrics
 from agent.tuning.rates import priority_of
 from agent.ua.server.base_events import Basics, base_members
@@ -33,7 +34,7 @@ _PAGE = 500
 
 class AlarmServer:
     def __init__(self, settings: Settings, engine: Engine, execute: Execute, read_journal: ReadJournal) -> None:
-        self.space = Space()
+        self.space = AlarmSpace()
         self.space.retained = lambda: [alarm.now.event() for alarm in self._retained]
         self.space.history = self._history
         self._engine, self._read_journal = engine, read_journal
@@ -54,6 +55,8 @@ class AlarmServer:
         self._blind: set[str] = set()
         """As the engine has it."""
         self._overdue: set[str] = set()
+        self._flood_lines = FloodLines(engine.floods, self._catalogue.flood_lines, self._tell)
+        self._flood_lines.update(engine.floods.lines.keys(), {}, engine.now)
 
     @property
     def blind_count(self) -> int:
@@ -74,7 +77,8 @@ class AlarmServer:
     def succeed(self, old: "AlarmServer") -> None:
         """Go on with the old one's metrics, and tell its clients of the alarms that they can forget."""
         old._metrics.priorities, self._metrics = self._metrics.priorities, old._metrics
-        for alarm in [alarm for alarm in old._retained if alarm.name not in self._alarms]:
+        kept = self._alarms.keys() | {alarm.name for alarm in self._retained}
+        for alarm in [alarm for alarm in old._retained if alarm.name not in kept]:
             alarm.show(AlarmState(serial=alarm.now.state.serial + 1), "It is no longer configured", time.time())
             old._tell(alarm, True)
 
@@ -126,6 +130,7 @@ class AlarmServer:
             alarm = self._alarms[name]
             if alarm.now.state is not states[name] or name in sight:
                 self._amend(alarm, sight.get(name, alarm.now.sees), now, fresh=True)
+        self._flood_lines.update(changes.floods, sight, now)
         for asset in changes.assets:
             panel = self._catalogue.panels[asset.name]
             panel.outdate(now)
@@ -154,7 +159,7 @@ class AlarmServer:
     def _amend(self, alarm: Alarm, sees: bool, now: float, *, fresh: bool = False) -> None:
         old = alarm.now
         state = self._engine.book.states[alarm.name] if fresh else old.state
-        if sees == old.sees and state.present == old.state.present:
+        if sees == old.sees and state.present == old.state.present and state.flood == old.state.flood:
             alarm.now = old if state is old.state else old._replace(state=state)
         else:
             alarm.amend(state, sees, now)

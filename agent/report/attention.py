@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
+from agent.alarms.flood_book import FloodSummary
 from agent.core.detector import Asset
 from agent.core.reports import AlarmSpec, Life
 from agent.core.text import counted, duration_text, listing
@@ -48,13 +49,31 @@ def attention(
 
 
 def _active_alarms(engine: Engine, local: LocalTime) -> Iterator[Concern]:
+    """The most severe first. A flood stands for its members, unless only one of them is still active."""
     book = engine.book
-    for name in sorted(book.active, key=lambda name: (-book.specs[name].severity, name)):
+    single = set(book.active)
+    ranked: list[tuple[int, str, Concern]] = []
+    for summary in engine.floods.summaries():
+        active = [name for name in summary.members if name in single]
+        if len(active) > 1:
+            single.difference_update(active)
+            ranked.append((-summary.severity, summary.first, _flood(engine, summary, active, local)))
+    for name in single:
         state = book.states[name]
         spec = book.specs[name]
         since = f" since {when(state.switched, local)}" if state.switched else ""
         title = f"{name} is active{since}"
-        yield Concern("act" if _is_fault(spec, engine) else "watch", title, state.message, spec.advice, spec.source)
+        concern = Concern("act" if _is_fault(spec, engine) else "watch", title, state.message, spec.advice, spec.source)
+        ranked.append((-spec.severity, name, concern))
+    return (concern for *_, concern in sorted(ranked))
+
+
+def _flood(engine: Engine, summary: FloodSummary, active: Sequence[str], local: LocalTime) -> Concern:
+    is_fault = any(_is_fault(engine.book.specs[name], engine) for name in active)
+    title = f"A flood that began with {summary.first} is active since {when(summary.flood.began, local)}"
+    text = f"{summary.state.message}. Active: {listing(active, 20)}."
+    area = engine.floods.lines[summary.flood.line].name
+    return Concern("act" if is_fault else "watch", title, text, summary.advice, area)
 
 
 def _is_fault(spec: AlarmSpec, engine: Engine) -> bool:

@@ -4,9 +4,10 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from agent.core.occurrence import AlarmLog
+from agent.core.occurrence import AlarmLog, Occurrence
 from agent.core.reports import RESTATED, TIMELINE, AlarmEvent, Event, Notice, Transition
 from agent.kinds import all_kinds
+from agent.tuning.floods import Grouping
 
 MOST_EPISODES = 50
 MOST_LATER_CAUSES = 15
@@ -60,6 +61,7 @@ class Digest:
         self.episode_counts: Counter[str] = Counter()
         self.last_raise: dict[str, AlarmEvent] = {}
         self.notices: deque[Notice] = deque(maxlen=_MOST_NOTICES)
+        self.grouping = Grouping()
         self.log = AlarmLog.of_events(self._noting(events))
         self.counts = Counter(each.alarm for each in self.log.occurrences)
 
@@ -74,6 +76,7 @@ class Digest:
     def _note(self, event: AlarmEvent) -> None:
         if event.state is Transition.RAISED:
             self.last_raise[event.alarm] = event
+            self.grouping.add(Occurrence(event.alarm, event.time, severity=event.severity), event.flood)
         own = self.episodes.get(event.alarm)
         standing = own[-1] if own and own[-1].ended is None else None
         if not event.after.active:

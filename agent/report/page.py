@@ -16,6 +16,7 @@ from agent.kinds import any_kind_text, kind_of
 from agent.kinds.kind import ReportContext
 from agent.report.attention import attention, when
 from agent.report.digest import Digest
+from agent.report.floods import shown_floods
 from agent.report.load import load_chart, trade_off_chart
 from agent.report.local_time import UTC_TIME, LocalTime
 from agent.tuning.design import Tuned
@@ -41,7 +42,7 @@ class Subject:
 
 def render(subject: Subject, local: LocalTime = UTC_TIME) -> str:
     engine, digest = subject.engine, subject.digest
-    metrics = measure(digest.log, *subject.span)
+    metrics = measure(digest.log, *subject.span, grouping=digest.grouping)
     judged = [each for name, each in engine.assets.items() if name not in subject.left_out]
     kinds = {asset: kind for asset in judged if (kind := kind_of(asset.family))}
     assets = list(kinds)
@@ -76,6 +77,7 @@ def render(subject: Subject, local: LocalTime = UTC_TIME) -> str:
         metrics=metrics,
         verdicts=metrics.verdicts(partial(when, local=local)),
         load=load_chart(metrics, local) if metrics.count else None,
+        floods=shown_floods(digest.grouping),
         tunings=[(each, trade_off_chart(each)) for each in subject.tuned],
         notices=list(reversed(digest.notices)),
         plotly=get_plotlyjs(),

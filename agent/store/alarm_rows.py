@@ -1,6 +1,8 @@
 """Alarm states and journal entries as rows."""
 
-from agent.core.reports import AlarmEvent, AlarmState, Event, Life, Notice, Transition
+from typing import Any
+
+from agent.core.reports import AlarmEvent, AlarmState, Event, Flood, Life, Notice, Transition
 from agent.store.codec import loaded_time, storable, stored_time
 from agent.store.rows import Row
 
@@ -13,10 +15,17 @@ def _handling(state: AlarmState, without: tuple[str, ...]) -> Row:
     """The fields that have no column of their own, where they are not at their default."""
     defaults = AlarmState._field_defaults
     return {
-        name: value
+        name: value._asdict() if isinstance(value, Flood) else value
         for name, value in zip(state._fields, state, strict=True)
         if name not in without and value != defaults[name]
     }
+
+
+def _loaded_handling(row: Row) -> dict[str, Any]:
+    handling = dict(row["handling"] or {})
+    if flood := handling.get("flood"):
+        handling["flood"] = Flood(**flood)._replace(earlier=tuple(flood["earlier"]))
+    return handling
 
 
 def state_row(name: str, state: AlarmState) -> Row:
@@ -27,7 +36,7 @@ def state_row(name: str, state: AlarmState) -> Row:
 
 def load_state(row: Row) -> AlarmState:
     own = (row["present"], row["message"], row["since"], row["shelved_until"], tuple(row["gates"]))
-    return AlarmState(Life(row["life"]), *own, **(row["handling"] or {}))
+    return AlarmState(Life(row["life"]), *own, **_loaded_handling(row))
 
 
 def journal_row(event: Event) -> Row:
@@ -39,6 +48,7 @@ def journal_row(event: Event) -> Row:
     if isinstance(event, Notice):
         empty = dict.fromkeys(("severity", "cause", "life", "comment"))
         return {**row, **empty, "source": storable(event.source), "state": NOTICE, "details": {}, "handling": {}}
+    outcome = event.outcome._replace(flood=event.flood) if event.flood else event.outcome
     return row | {
         "source": storable(event.alarm),
         "state": event.state.value,
@@ -47,7 +57,7 @@ def journal_row(event: Event) -> Row:
         "details": event.details,
         "life": event.after.value,
         "comment": storable(event.comment) or None,
-        "handling": {"before": event.before.value, **_handling(event.outcome, _IN_JOURNAL_COLUMNS)},
+        "handling": {"before": event.before.value, **_handling(outcome, _IN_JOURNAL_COLUMNS)},
     }
 
 
@@ -55,8 +65,10 @@ def load_event(row: Row) -> Event:
     time, user = loaded_time(row["time"]), row["user_name"] or ""
     if row["state"] == NOTICE:
         return Notice(time, row["source"], row["message"], user)
-    handling = dict(row["handling"] or {})
+    handling = _loaded_handling(row)
     before = Life(handling.pop("before", Life.NORMAL))
+    # An alarm that has left its flood by this event has no time of joining.
+    flood = handling.get("flood") if "joined" in handling else handling.pop("flood", None)
     outcome = AlarmState(Life(row["life"]), message=row["message"], announced=time, **handling)
     facts = (row["message"], row["severity"], row["details"], before, outcome, row["cause"] or "")
-    return AlarmEvent(time, row["source"], Transition(row["state"]), *facts, user, row["comment"] or "")
+    return AlarmEvent(time, row["source"], Transition(row["state"]), *facts, user, row["comment"] or "", flood)

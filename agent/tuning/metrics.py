@@ -9,6 +9,7 @@ from typing import NamedTuple
 from agent.core.occurrence import AlarmLog, Occurrence
 from agent.core.text import counted, iso_time
 from agent.tuning import rates
+from agent.tuning.floods import Grouping
 from agent.tuning.offenders import Offender, measured, mend
 
 _SHOWN, _LEADERS = 10, 30
@@ -24,6 +25,14 @@ class Verdict(NamedTuple):
     target: str
     met: bool | None
     """None if the log cannot tell."""
+
+
+class Grouped(NamedTuple):
+    """The load that is left when each flood is shown as one alarm."""
+
+    floods: int
+    shown: int
+    load: rates.Load
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +53,16 @@ class Metrics:
     top_ten_share: float
     priorities: dict[str, float]
     worst: list[Offender]
+    grouped: Grouped | None = None
+
+    def grouping_text(self) -> str:
+        if self.grouped is None or not self.grouped.floods:
+            return "No alarms were grouped into a flood."
+        after = self.grouped
+        return (
+            f"With {counted(after.floods, 'flood')} grouped, {after.shown:,} of the {self.count:,} alarms are left "
+            f"to show, and the peak in 10 minutes is {after.load.peak:,} instead of {self.load.peak:,}."
+        )
 
     def verdicts(self, when: Callable[[float], str] = iso_time) -> list[Verdict]:
         """`when` writes a time, beginning with its date, hour and minute."""
@@ -110,11 +129,29 @@ class Metrics:
             "priorities": self.priorities,
             "targets_missed": [each.metric for each in self.verdicts() if each.met is False],
             "worst": [each._asdict() for each in self.worst],
+        } | self._grouped_as_json()
+
+    def _grouped_as_json(self) -> dict[str, object]:
+        if self.grouped is None:
+            return {}
+        load = self.grouped.load
+        return {
+            "grouped": {
+                "groups": self.grouped.floods,
+                "count": self.grouped.shown,
+                "peak_per_10min": load.peak,
+                "upset_rate": load.upset_rate,
+                "flood_share": load.flood_share,
+            }
         }
 
 
 def measure(
-    log: AlarmLog, earliest: float | None = None, latest: float | None = None, clock_offset: float = 0.0
+    log: AlarmLog,
+    earliest: float | None = None,
+    latest: float | None = None,
+    clock_offset: float = 0.0,
+    grouping: Grouping | None = None,
 ) -> Metrics:
     """`clock_offset` is the plant's clock less UTC, since hours and periods are the clock's."""
     every = sorted(
@@ -129,6 +166,15 @@ def measure(
         rates.period_of(time + clock_offset) for time in (start, end if latest is None else max(end - 1e-3, start))
     )
     load = rates.load_of(counts, first, last)
+
+    def is_chosen(time: float) -> bool:
+        return (earliest is None or time >= earliest) and (latest is None or time < latest)
+
+    grouped = None
+    if grouping is not None:
+        shown = Counter(rates.period_of(time + clock_offset) for time in grouping.shown(is_chosen))
+        floods = sum(any(is_chosen(each.start) for each in past.raises) for past in grouping.floods.values())
+        grouped = Grouped(floods, shown.total(), rates.load_of(shown, first, last))
 
     by_alarm: dict[str, list[Occurrence]] = defaultdict(list)
     for each in chosen:
@@ -163,4 +209,5 @@ def measure(
         rates.top_ten_share(Counter({each.alarm: each.raised for each in offenders})),
         {name: priorities[name] / priorities.total() for name in order},
         [each._replace(mend=mend(each, by_alarm, leaders, now)) for each in offenders[:_SHOWN]],
+        grouped,
     )

@@ -24,6 +24,7 @@ _FIELDS = (
     "ActiveState/TransitionTime",
     "Quality",
     "Advice",
+    "Flood",
 )
 _SYSTEM = ("Connected", "Heartbeat", "ActiveCount", "BlindCount")
 _PATIENCE = 30.0
@@ -39,6 +40,8 @@ class ListedAlarm(NamedTuple):
     since: datetime
     judged: bool
     advice: str = ""
+    flood: str = ""
+    """The name of the listed flood that it is in."""
 
 
 @dataclass
@@ -109,7 +112,7 @@ class Follower:
         for data in result.NotificationMessage.NotificationData:
             self._ended |= isinstance(data, ua.StatusChangeNotification)
             for event in data.Events if isinstance(data, ua.EventNotificationList) else ():
-                kind, retain, name, state, severity, message, since, quality, advice = (
+                kind, retain, name, state, severity, message, since, quality, advice, flood = (
                     each.Value for each in event.EventFields
                 )
                 if kind.Identifier == Ids.RefreshStartEventType:
@@ -120,7 +123,7 @@ class Follower:
                     self._refreshed.clear()
                 elif retain:
                     self.overview.alarms[name] = ListedAlarm(
-                        name, state, severity, message.Text, since, quality.is_good(), advice or ""
+                        name, state, severity, message.Text, since, quality.is_good(), advice or "", flood or ""
                     )
                 else:
                     self.overview.alarms.pop(name, None)
