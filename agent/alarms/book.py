@@ -76,9 +76,10 @@ class AlarmBook:
         return report.present != state.present or (report.present and (report.anew or report.message != state.message))
 
     def entangled(self) -> set[str]:
-        """The alarms that can hide another, or be hidden."""
+        """The alarms that can hide another, or be hidden, and those that are named for one area's floods."""
         tied = (name for name, policy in self._policies.items() if policy.parent or policy.first_out or policy.gates)
-        return {*tied, *self._children}
+        in_areas = (name for name, policy in self._policies.items() if isinstance(policy.flood, str))
+        return {*tied, *in_areas, *self._children}
 
     def rank(self, report: Finding | Suppression) -> int:
         """The order within one instant, in which no alarm flashes up only to be suppressed: causes come first."""

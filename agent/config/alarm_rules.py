@@ -93,8 +93,6 @@ def _alarm(name: str, alarm: AlarmSettings, plan: Plan) -> Iterator[Problem]:
         yield (), f"{what} takes no {', '.join(sorted(extra))}"
     if allowed and (is_pattern(name) or name.startswith("System.") or not name.isprintable()):
         yield (), "an alarm's own name is printable, has no * or ?, and does not begin with `System.`"
-    if isinstance(alarm.flood, str) and alarm.flood.lower() in ("true", "false"):
-        yield ("flood",), f"write {alarm.flood.lower()} without quotes; a text is the name of an area"
 
     states = plan.settings.states
     if alarm.state is None:

@@ -10,6 +10,8 @@ from agent.config.values import Duration, Name
 LONGEST_WINDOW = 1000
 LONGEST_M_OF_N = 16
 
+_NAME: TypeAdapter[str] = TypeAdapter(Name)
+
 Lasting = Annotated[Duration, Field(gt=0)]
 Priority = Literal["low", "medium", "high", "critical"]
 Preset = Literal["flow", "level", "pressure", "temperature"]
@@ -19,7 +21,7 @@ def _check_flood(given: object) -> object:
     if isinstance(given, str) and given.lower() in ("true", "false"):
         raise ValueError(f"write {given.lower()} without quotes; a text is the name of an area")
     try:
-        return given if isinstance(given, bool) else TypeAdapter(Name).validate_python(given)
+        return given if isinstance(given, bool) else _NAME.validate_python(given)
     except ValidationError:
         raise ValueError("must be true, false, or the name of an area, which is printable and has no dot") from None
 

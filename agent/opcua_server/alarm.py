@@ -32,6 +32,8 @@ class Condition(NamedTuple):
     variant: bytes = bytes(4)
     summary: FloodSummary | None = None
     """For a line that shows a flood."""
+    last_severity: int | None = None
+    """The one before the present, if it has ever changed."""
 
     @property
     def event_id(self) -> bytes:

@@ -155,7 +155,7 @@ def condition_shape(
         standard_property("MaxTimeShelved", Ids.Duration, lambda _: 1000 * LONGEST_SHELVE),
         variable("FirstInGroupFlag", Ids.Boolean, lambda now: now.is_first_in_flood, standard=True),
         _stamped("Quality", Ids.StatusCode, lambda now: status(Codes.Good if now.sees else _UNCERTAIN)),
-        _stamped("LastSeverity", Ids.UInt16, lambda now: now.severity),
+        _stamped("LastSeverity", Ids.UInt16, lambda now: now.last_severity or now.severity),
         _stamped("Comment", Ids.LocalizedText, lambda now: now.state.comment),
         _two_state("EnabledState", lambda now: now.enabled, "Enabled", "Disabled"),
         _two_state("ActiveState", lambda now: now.active, "Active", "Inactive", switched),

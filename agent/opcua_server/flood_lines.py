@@ -101,7 +101,8 @@ class FloodLines:
             if old.summary is not None and time <= old.time:  # a member has left, and taken its time along
                 time = max(old.time, now)
             line.now = Condition(line, summary.state, summary.state.message, summary.severity, time, summary=summary)
-        line.now = line.now._replace(sees=self._sees(line))
+        last_severity = old.last_severity if line.now.severity == old.severity else old.severity
+        line.now = line.now._replace(sees=self._sees(line), last_severity=last_severity)
         line.time = line.now.time
         self._tell(line, old.retained)
 

@@ -335,3 +335,9 @@ def test_whatever_the_operator_does_no_line_is_quieter_than_a_member(seed):
                 assert own.state.life.acked == all(life.acked for life in lives)
                 checked += 1
     assert checked > 50
+
+
+def test_the_link_keeps_the_order_of_changes_within_a_named_area():
+    for text, ordered in ((BOILER, set("abcdef")), (LOOSE, set())):
+        engine = Plant(text).rig.engine
+        assert engine.wiring.ordered_tags(engine.book.entangled()) == ordered

@@ -3,6 +3,8 @@
 from asyncua import ua
 
 from agent.cli.alarm_list import alarm_lines
+from agent.cli.reach import RunningDaemon
+from agent.ua.overview import Follower
 from testbed.processes import eventually
 from tests.server.bench import call, subscribed
 
@@ -38,15 +40,16 @@ def test_plain_tags_show_a_flood_hide_its_members_and_acknowledge_it(bench):
             members = await observer.node(f"{LINE}.Group").get_referenced_nodes(ua.ObjectIds.AlarmGroupMember)
             assert [each.nodeid.Identifier for each in members] == ["Alarms.R", "Alarms.P"]
 
-            await observer.node(f"{LINE}.AckCmd").write_value(True)
+            await observer.write(f"{LINE}.AckCmd", True)
             assert [await read(observer, each, ".Acked") for each in (LINE, "Alarms.P", "Alarms.R")] == [[True]] * 3
             bench.set(s=2)
+            assert await read(observer, LINE, "/LastSeverity") == [500]
             bench.reload()
             assert await read(observer, LINE, tags) == [True, False, 950, 3, "R", "R, P, S", False]
 
+            assert await observer.is_good(f"{LINE}.Active")
             bench.set(p=float("nan"))
-            value = await observer.node(f"{LINE}.Active").read_data_value(raise_on_bad_status=False)
-            assert value.StatusCode.name == "UncertainLastUsableValue"
+            assert not await observer.is_good(f"{LINE}.Active")
 
     bench.run(scenario, PLANT)
 
@@ -72,8 +75,8 @@ def test_a_flood_is_a_condition_that_is_acknowledged_by_its_latest_event(bench):
 
 def test_watch_follows_a_flood_as_it_forms_and_lists_its_members_below_it(bench):
     async def scenario():
-        async with bench.client() as observer:
-            follower = Follower(Remote(observer))
+        async with RunningDaemon(bench.url, None, None).reached() as remote:
+            follower = Follower(remote)
             await follower.start()
             bench.set(r=2)
             await follower.update()
