@@ -23,7 +23,7 @@ from benchmarks import (
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, help="the folder with conveyor/, damadics/ and skab/")
+    parser.add_argument("--data", type=Path, help="the folder with the real data; docs/benchmarks.md lists it")
     parser.add_argument("--first-seed", type=int, default=2000, help="the default seeds were not used in development")
     parser.add_argument("--soak-minutes", type=float, default=20)
     parser.add_argument("sections", nargs="*", help="default: all")

@@ -57,10 +57,10 @@ class Metrics:
 
     def grouping_text(self) -> str:
         if self.grouped is None or not self.grouped.floods:
-            return "No alarms were grouped into a flood."
+            return "No alarms were grouped as those of one upset."
         after = self.grouped
         return (
-            f"With {counted(after.floods, 'flood')} grouped, {after.shown:,} of the {self.count:,} alarms are left "
+            f"With {counted(after.floods, 'upset')} grouped, {after.shown:,} of the {self.count:,} alarms are left "
             f"to show, and the peak in 10 minutes is {after.load.peak:,} instead of {self.load.peak:,}."
         )
 
