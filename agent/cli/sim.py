@@ -10,8 +10,10 @@ from agent.cli.runtime import configure_logging, run_until_signalled
 from agent.config.values import check_endpoint
 from agent.core.errors import InputError
 from agent.core.text import counted
-from agent.sim.export import write_csv
+from agent.sim.export import START, write_csv
 from agent.sim.gate import Gate, Traffic
+from agent.sim.heater import WINTER, Heater
+from agent.sim.heater_physics import DAY
 from agent.sim.hourly import Ageing, hourly_history
 from agent.sim.machines import press_cell, production_line
 from agent.sim.process import Plant, Process
@@ -25,6 +27,7 @@ class Part(StrEnum):
     STATION = "station"
     LINE = "line"
     CELL = "cell"
+    HEATER = "heater"
 
 
 def sim(
@@ -50,6 +53,12 @@ def sim(
     slow: Annotated[
         float | None, typer.Option(min=1, max=100, help="A Slow cylinder's factor. Default: cell 1.4, line 1.8.")
     ] = None,
+    day: Annotated[
+        int, typer.Option(min=1, max=365, help="The heater's first day of the year: 1 is winter, 183 summer.")
+    ] = WINTER,
+    size: Annotated[
+        list[str] | None, typer.Option(help="The size of a heater's fault, as in Heater.Leak=10. Repeatable.")
+    ] = None,
 ) -> None:
     """Run the simulated M580, a real OPC UA server; or write its signals to a CSV file."""
     from agent.security.identity import load_identity
@@ -59,6 +68,8 @@ def sim(
     seconds = parse_duration(duration, "--duration")
     if (hourly and (csv is None or part or fault)) or (wear and not hourly):
         raise InputError("--hourly needs --csv and takes no --part or --fault; --wear needs --hourly")
+    if (day != WINTER or size) and Part.HEATER not in (part or ()):
+        raise InputError("--day and --size need --part heater")
     if hourly and csv is not None:
         print(f"wrote {counted(write_csv(csv, hourly_history(seed, seconds, Ageing(wear))), 'row')} to {csv}")
         return
@@ -81,6 +92,8 @@ def sim(
         processes += line.processes if with_life else line.stations
     if Part.CELL in parts:
         processes += press_cell(seed, limits.sampling).processes
+    if Part.HEATER in parts:
+        processes.append(_heater(seed, day, size or []))
     for process in processes:
         if slow is not None and isinstance(process, Sequencer):
             process.slow_factor = slow
@@ -88,7 +101,8 @@ def sim(
     for switch in switches:
         plant.set_fault(switch.fault, False)  # refuses an unknown name before any work is done
     if csv is not None:
-        print(f"wrote {counted(write_csv(csv, run_with_faults(plant, seconds, switches)), 'row')} to {csv}")
+        rows = write_csv(csv, run_with_faults(plant, seconds, switches), START + (day - 1) * DAY)
+        print(f"wrote {counted(rows, 'row')} to {csv}")
         return
 
     if any(switch.time for switch in switches):
@@ -102,6 +116,18 @@ def sim(
     configure_logging()
     identity = load_identity(security or personal_folder() / "simulator", "Simulated M580")
     run_until_signalled(lambda stop: SimulatedM580(plant, url, limits, speed, identity).run(stop))
+
+
+def _heater(seed: int, day: int, sizes: list[str]) -> Heater:
+    heater = Heater(seed, day)
+    for text in sizes:
+        name, _, number = text.partition("=")
+        try:
+            size = float(number)
+        except ValueError:
+            raise InputError(f"--size: {text!r} is not a fault and a number; write it like Heater.Leak=10") from None
+        heater.set_severity(name.removeprefix(f"{heater.name}."), size)
+    return heater
 
 
 def _switches(text: str) -> list[Switch]:

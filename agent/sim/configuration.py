@@ -1,6 +1,7 @@
 """Configurations that watch the simulated plants."""
 
 from agent.sim.gate import TAGS
+from agent.sim.heater import UNITS
 from agent.sim.machines import press_cell
 
 
@@ -82,3 +83,13 @@ signals = [{signals}]
 automatic = "auto"
 recipe = "recipe"
 """
+
+
+def heater_tables() -> str:
+    """The heater's tags, to go at the end of another configuration."""
+    tables = ""
+    for tag, unit in UNITS.items():
+        tables += f'\n[tags.{tag}]\nnode = "ns=2;s=Heater.{tag}"\ncolumn = "Heater.{tag}"\n'
+        if unit:
+            tables += f'unit = "{unit}"\n'
+    return tables
