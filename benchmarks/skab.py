@@ -4,6 +4,7 @@ import csv
 import json
 import subprocess
 import sys
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,21 +15,23 @@ LEARNED_ROWS = 400
 DEVELOPED_ON = range(8)
 
 
-def _plantwatch(*arguments: object) -> str:
+def plantwatch(*arguments: object) -> str:
     return subprocess.run(
         [sys.executable, "-m", "agent", *map(str, arguments)], capture_output=True, text=True, check=True
     ).stdout
 
 
-def _outcomes(path: Path, folder: Path) -> np.ndarray:
+def _band_outcomes(path: Path) -> np.ndarray:
     """True and false positives, false and true negatives. It uses the commands, as an engineer would."""
-    config = folder / "alarms.toml"
-    config.write_text(_plantwatch("tune", path, "--rows", LEARNED_ROWS))
+    with TemporaryDirectory() as folder:
+        config = Path(folder, "alarms.toml")
+        config.write_text(plantwatch("tune", path, "--rows", LEARNED_ROWS))
+        events = plantwatch("replay", config, path, "--json").splitlines()
     with path.open() as file:
         rows = list(csv.DictReader(file, delimiter=";"))[LEARNED_ROWS:]
     times = np.array([datetime.fromisoformat(row["datetime"]).replace(tzinfo=UTC).timestamp() for row in rows])
     active = np.zeros(len(rows), dtype=int)
-    for event in map(json.loads, _plantwatch("replay", config, path, "--json").splitlines()):
+    for event in map(json.loads, events):
         active[times >= datetime.fromisoformat(event["time"]).timestamp()] += {"raised": 1, "cleared": -1}.get(
             event["state"], 0
         )
@@ -36,9 +39,8 @@ def _outcomes(path: Path, folder: Path) -> np.ndarray:
     return np.array([np.sum(alarm & fault), np.sum(alarm & ~fault), np.sum(~alarm & fault), np.sum(~alarm & ~fault)])
 
 
-def report(data: Path) -> None:
-    with TemporaryDirectory() as folder:
-        outcomes = {int(path.stem): _outcomes(path, Path(folder)) for path in data.glob("*.csv")}
+def report(data: Path, outcomes_of: Callable[[Path], np.ndarray] = _band_outcomes) -> None:
+    outcomes = {int(path.stem): outcomes_of(path) for path in data.glob("*.csv")}
     groups = {"developed on": DEVELOPED_ON, "the others": outcomes.keys() - DEVELOPED_ON, "all": outcomes}
     for name, numbers in groups.items():
         hits, false, missed, quiet = sum(outcomes[number] for number in numbers)

@@ -20,6 +20,7 @@ from agent.sim.process import Plant
 from agent.sim.scenario import Switch, run_with_faults
 from agent.sim.station import Station
 from agent.store.store import Store, read_snapshot
+from testbed import mixer
 from testbed.cell import Cell
 from testbed.rig import Rig
 from testbed.trials import gate, regulators
@@ -37,6 +38,7 @@ DOCUMENTS["limits"] = tomllib.loads((Path(__file__).parent / "limits.toml").read
 DOCUMENTS["together"] = DOCUMENTS["machine"] | DOCUMENTS["curve"] | DOCUMENTS["limits"]
 LIFE = {"automatic": "auto and not door", "recipe": "recipe", "analog": ["force"], "stopped_after": "1m"}
 DOCUMENTS["life"] = Cell(["air_ok"], learn_until=0.005, **LIFE).document
+DOCUMENTS["process"] = {"processes": {"Mixer": {"signals": list(mixer.NAMES), "learn_for": "8m"}}}
 END = 1800.0
 each_detector = pytest.mark.parametrize("kind", DOCUMENTS)
 
@@ -54,6 +56,12 @@ def life_of_a_cell():
     return [row for row in cell.step(1, **cell.values).cycle(30).rows if row[0] < END]
 
 
+def upset_of_a_mixer():
+    run = mixer.mixer(0, 360)
+    run.column("hot")[200:240] += 3
+    return [(5.0 * number, dict(zip(run.names, row, strict=True))) for number, row in enumerate(run.values.tolist())]
+
+
 @cache
 def recording(kind):
     """A batch with learning, faults and recoveries in it, and the events that it gives in one piece."""
@@ -62,7 +70,8 @@ def recording(kind):
     faults |= {"Station.Surge": (600, 850), "Station.FrozenFlowMeter": (1700, 1770)}
     switches = sorted(Switch(span[at], name, not at) for name, span in faults.items() for at in (0, 1))
     rig = Rig(DOCUMENTS[kind])
-    batch = rig.batch(life_of_a_cell() if kind == "life" else run_with_faults(plant, END, switches))
+    own_rows = {"life": life_of_a_cell, "process": upset_of_a_mixer}
+    batch = rig.batch(own_rows[kind]() if kind in own_rows else run_with_faults(plant, END, switches))
     return batch, rig.apply(batch, Advance(END)), rig
 
 
@@ -125,7 +134,7 @@ def test_cycles_taken_in_one_pass_give_the_same_events_and_snapshots_that_the_st
     assert all(snapshot == witness for snapshot, witness in taken), "a snapshot has changed after it was taken"
 
 
-@pytest.mark.parametrize("kind", ["machine", "life", "curve", "cells"])
+@pytest.mark.parametrize("kind", ["machine", "life", "curve", "cells", "process"])
 def test_unusable_values_neither_clear_a_learned_alarm_nor_teach_anything(kind):
     batch, expected, _ = recording(kind)
     rig, cut = Rig(DOCUMENTS[kind]), expected[0].time

@@ -21,8 +21,8 @@ from agent.daemon import Daemon
 from agent.security.identity import load_identity
 from agent.security.keyring import Keyring
 from agent.security.users import Role
-from agent.sim import gate, m580, panel, station
-from agent.sim.configuration import cell_tables, gate_and_station
+from agent.sim import gate, heater, m580, panel, station
+from agent.sim.configuration import cell_tables, gate_and_station, heater_tables
 from agent.sim.machines import press_cell
 from agent.sim.process import Plant
 from agent.ua.connection import Connection
@@ -42,6 +42,7 @@ _A_FEW_CYCLES = 1.5
 _FAULTS = (
     ("Gate.Jam", gate.FAULTS["Jam"], "Gate.Abnormal"),
     ("Station.RV32_Erosion", station.FAULTS["Erosion"], "RV32.Deviation"),
+    ("Heater.t_out_Biased", "the outlet thermometer reads 2 K high, and misleads its controller", "Heater.Abnormal"),
     ("Gate.StickyClosedSwitch", gate.FAULTS["StickyClosedSwitch"], "Gate.Abnormal"),
     ("Gate.Slow", gate.FAULTS["Slow"], "Gate.Abnormal"),
 )
@@ -74,11 +75,16 @@ class Show:
     async def run(self, interrupted: asyncio.Event) -> None:
         limits = ModuleLimits()
         cell = press_cell(0, limits.sampling).processes
-        plant = Plant([gate.Gate(0, gate.Traffic(longest_wait=60)), station.Station(0, 1e9), *cell], limits.sampling)
+        plant = Plant(
+            [gate.Gate(0, gate.Traffic(longest_wait=60)), station.Station(0, 1e9), heater.Heater(0), *cell],
+            limits.sampling,
+        )
         stop_simulator, stop_daemon = asyncio.Event(), asyncio.Event()
         with TemporaryDirectory() as folder:
             config = Path(folder, "demo.toml")
-            config.write_text(gate_and_station(self._plc_url, self._daemon_url, "sqlite:///demo.db") + cell_tables())
+            config.write_text(
+                gate_and_station(self._plc_url, self._daemon_url, "sqlite:///demo.db") + cell_tables() + heater_tables()
+            )
             daemon = Daemon(settings := load_settings(config, live=True), self._tell)
             identity = load_identity(Path(folder, "simulator"), "Simulated M580")
             simulator = m580.SimulatedM580(plant, self._plc_url, limits, 1.0, identity)
@@ -110,7 +116,10 @@ class Show:
         await ready.wait()
         password = secrets.token_urlsafe(9)
         await asyncio.to_thread(keyring.users.set, "demo", Role.ENGINEER, password)
-        self._say("PLC", f"a simulated M580 with a workshop gate, a press cell and a gas regulator, at {self._plc_url}")
+        self._say(
+            "PLC",
+            f"a simulated M580 with a gate, a press cell, a gas regulator and a heater, at {self._plc_url}",
+        )
         self._say("daemon", f"point an OPC UA client at {self._daemon_url} (no security) and browse Objects/Alarms")
         self._say("daemon", f"anyone may read; to acknowledge, log in as demo with the password {password}")
         to_plc = Connection(self._plc_url, Access(security="none"), keyring, _PATIENCE)
@@ -198,6 +207,7 @@ class Show:
                     await self._until(daemon, f"{machine}.Mode", "watching")
             if await daemon.read(f"{machine}.Mode") != "watching":
                 await daemon.call(machine, "Watch")
+        await daemon.call("Processes.Heater", "Watch")
         await plc.write("Sim.Speed", _FAULT_SPEED)
         self._say("watching", f"the plant's clock now runs at {_FAULT_SPEED:.0f} times ours")
         self._say("legend", ", ".join(f"{tag} {member}" for tag, member in gate.TAGS.items()), "dim")

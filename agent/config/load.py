@@ -51,7 +51,7 @@ def load_settings(path: Path, *, live: bool | None = False) -> Settings:
     found = [*inconsistencies(settings), *(each for each in further if each[0][:2] not in wrong)]
     spoiled_source = any(key[0] in ("source", "sources") for key in wrong)
     problems += (each for each in found if not (spoiled_source and _blames_source(each)))
-    if not problems and not (plan.source_tags or plan.unmatched):
+    if not problems and not (plan.source_tags or plan.unmatched or settings.assets):
         tables = ", ".join(f"[{kind.table}]" for kind in all_kinds())
         problems.append(((all_kinds()[0].table,), f"nothing to watch; add a table under {tables} or [alarms]"))
     if problems:

@@ -1,14 +1,13 @@
 """Expands the settings into what the engine builds: patterns into alarms, and shorthand into rules."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
-from fnmatch import translate
-from functools import cache
 
 from agent.config.alarm_settings import AlarmSettings, FilterSettings, Limits, Smoothing, TimerSettings
+from agent.config.patterns import is_pattern as is_pattern
+from agent.config.patterns import pattern_of as pattern_of
 from agent.config.settings import Settings
 from agent.config.tag_settings import TOTAL_PARTS, TagSettings
 from agent.core.expression import Expression
@@ -74,16 +73,6 @@ class Policy:
     flood: bool | str = True
     """Whether it can be in a flood, or the name of the area in whose floods it can be."""
     flood_gap: float | None = None
-
-
-def is_pattern(text: str) -> bool:
-    return "*" in text or "?" in text
-
-
-@cache
-def pattern_of(text: str) -> re.Pattern[str]:
-    """Only * and ? are special, because tag names hold brackets."""
-    return re.compile(translate(text.replace("[", "[[]")))
 
 
 def produced_by(name: str, tag: TagSettings) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from agent.config.patterns import pattern_of
 from agent.config.plan import Plan
 from agent.config.problems import Problem, suggestion
 from agent.config.settings import Settings
@@ -31,6 +32,14 @@ def _assets(settings: Settings) -> Iterator[Problem]:
                 yield (kind.table, name, *key), problem
 
 
+def unfitting_patterns(settings: Settings, nothing: str) -> Iterator[Problem]:
+    for kind in all_kinds():
+        for name, own in kind.configured(settings).items():
+            for pattern in own.patterns:
+                if not any(map(pattern_of(pattern).match, settings.tags)):
+                    yield (kind.table, name), f"the pattern {pattern} fits {nothing}"
+
+
 def source_key(settings: Settings, name: str) -> tuple[str, ...]:
     return ("sources", name) if name in settings.sources else ("source",)
 
@@ -47,6 +56,7 @@ def missing_for_live_use(plan: Plan) -> Iterator[Problem]:
         for name in used:
             if settings.tag(name).source == MAIN_SOURCE:
                 yield ("tags", name), f'does not say which source it is in; add source = "{next(iter(sources))}"'
+    yield from unfitting_patterns(settings, "no tag under [tags]")
     unused = settings.tags.keys() - {*used, *plan.computed}
     for name in used:
         if settings.tag(name).node is None:

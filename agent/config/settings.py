@@ -1,10 +1,10 @@
 """The configuration file's tables. docs/configuration.md describes each key."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from types import GenericAlias
-from typing import Annotated, Any, Literal, TypeVar, cast
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
-from pydantic import Field, create_model
+from pydantic import Field, create_model, model_validator
 
 from agent.config.alarm_settings import AlarmSettings, StateSettings
 from agent.config.link_settings import SecuritySettings, ServerSettings, SourceSettings, Text, WriteBackSettings
@@ -83,6 +83,20 @@ class Settings(Table):
     def assets(self) -> dict[str, AssetSettings]:
         """The assets of every kind, by name."""
         return {name: own for kind in all_kinds() for name, own in kind.configured(self).items()}
+
+    @model_validator(mode="after")
+    def _expand_patterns(self) -> Self:
+        for kind in all_kinds():
+            tables = getattr(self, kind.table)
+            tables.update({name: own.with_matching(self.tags) for name, own in tables.items()})
+        return self
+
+    def with_tags(self, names: Sequence[str]) -> Self:
+        """With a plain entry in [tags] for each of these that has none, which patterns then fit too."""
+        update: dict[str, object] = {"tags": dict.fromkeys(names, _PLAIN_TAG) | self.tags}
+        for kind in all_kinds():
+            update[kind.table] = {name: own.with_matching(names) for name, own in kind.configured(self).items()}
+        return self.model_copy(update=update)
 
     def tag(self, name: str) -> TagSettings:
         return self.tags.get(name, _PLAIN_TAG)

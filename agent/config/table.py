@@ -1,7 +1,8 @@
 """What all tables of the configuration share."""
 
 from abc import abstractmethod
-from typing import Annotated
+from collections.abc import Iterable
+from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StringConstraints
 
@@ -55,3 +56,12 @@ class AssetSettings(Table):
     def text_tags(self) -> list[str]:
         """Those of its tags that may hold text."""
         return []
+
+    @property
+    def patterns(self) -> list[str]:
+        """Those that stand for further tags."""
+        return []
+
+    def with_matching(self, names: Iterable[str]) -> Self:
+        """With the tags among these that its patterns fit."""
+        return self

@@ -9,6 +9,7 @@ from agent.kinds.kind import AnyKind
 ADAPTERS = (
     "agent.mas.adapter",
     "agent.workpoint.adapter",
+    "agent.process.adapter",
 )
 
 

@@ -120,9 +120,9 @@ class Kind(ABC, Generic[SettingsT, AssetT]):
         """`learn` is about to begin."""
         return
 
-    def has_learned(self, asset: AssetT) -> bool:
-        """False if the history held nothing for it, and `learn` must save nothing."""
-        return True
+    def why_unlearned(self, asset: AssetT) -> str | None:
+        """Why the history was of no use to it, if it was not. `learn` then saves nothing."""
+        return None
 
     def learning_summary(self, asset: AssetT) -> Iterable[str]:
         """The lines that `learn` ends with."""

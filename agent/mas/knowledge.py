@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from agent.core.stream import LearningLabel, SamplingPace
 from agent.core.text import counted
+from agent.core.versions import Versions
 from agent.mas.agents import Levels
 from agent.mas.announcer import Announcer
 from agent.mas.curating import Curator
@@ -17,7 +18,7 @@ from agent.mas.roles import Roles
 from agent.mas.settings import MachineSettings
 from agent.mas.timing import Tolerances
 from agent.mas.trend import StepHistory
-from agent.mas.versions import Versions, knowledge_in
+from agent.mas.versions import knowledge_in
 
 _SETTLE_PER_SKEW, _LEAST_SETTLE_PER_SKEW = 1.5, 1.1
 MOST_SET_ASIDE = 200

@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from agent.core.series import Series
 from agent.core.text import counted, listing
+from agent.core.versions import Version
 from agent.mas.agents import Agent, Exit, Passage, Vector
 from agent.mas.episode import Episode
 from agent.mas.recipes import TRIAL_VISITS, Recipe
@@ -49,21 +50,6 @@ class SetAside:
 
 
 @dataclass(frozen=True, slots=True)
-class Version:
-    """One change to what a machine knows."""
-
-    number: int
-    time: float
-    user: str
-    change: str
-    before: "MachineMemory | None" = None
-    """What undoing it goes back to. None if it cannot be undone, or has been."""
-    unfinished: bool = False
-    """The learning that it began is still going on."""
-    undone: bool = False
-
-
-@dataclass(frozen=True, slots=True)
 class MachineMemory:
     mode: Mode = Mode.LEARNING
     resolution: float = 0.0
@@ -86,7 +72,7 @@ class MachineMemory:
     last_cause: int = 0
     raised_at: float | None = None
     set_aside: tuple[SetAside, ...] = ()
-    versions: tuple[Version, ...] = ()
+    versions: tuple[Version["MachineMemory"], ...] = ()
 
     def with_nothing_standing(self) -> "MachineMemory":
         """Only what was learned."""

@@ -1,24 +1,21 @@
 """The table [machines.<name>], and its rules. docs/configuration.md describes each key."""
 
-import re
 from collections.abc import Iterator
 from typing import Annotated
 
 from pydantic import Field
 
+from agent.config.operation import OperationSettings
 from agent.config.problems import Problem, repeated, suggestion
-from agent.config.table import AssetSettings, TagName
+from agent.config.table import TagName
 from agent.config.values import Duration
-from agent.core.expression import Expression
 
 MOST_SIGNALS = 1024
 
 Pattern = Annotated[dict[TagName, int | bool], Field(min_length=1)]
-_OPERATOR = re.compile(r"""[<>=!&|'"]|\b(?:and|or|not|if)\b|\b(?:bit|abs|min|max)\(""")
-"""Without one of these, a text is a tag's name, which may well hold blanks, brackets and dashes."""
 
 
-class MachineSettings(AssetSettings):
+class MachineSettings(OperationSettings):
     """One machine: its signals, and how it is learned."""
 
     signals: Annotated[list[TagName], Field(min_length=1, max_length=MOST_SIGNALS)]
@@ -30,36 +27,20 @@ class MachineSettings(AssetSettings):
     margin: Annotated[float, Field(gt=0, le=100)] = 1.0
     learn_until: Annotated[float, Field(ge=0, lt=1)] = 0.001
     max_agents: Annotated[int, Field(ge=2, le=100_000)] = 10_000
-    automatic: Annotated[str, Field(min_length=1)] | None = None
-    recipe: TagName | None = None
     outputs: list[TagName] = []
     stopped_after: Annotated[Duration, Field(gt=0)] | None = None
 
     @property
-    def mode_test(self) -> Expression | None:
-        """`automatic` as an expression. Raises ValueError if it is meant as one, and is wrong."""
-        text = self.automatic
-        if text is None:
-            return None
-        is_name = text in self.signals or not _OPERATOR.search(text)
-        return Expression(repr(text) if is_name else text)
-
-    @property
     def tags(self) -> list[str]:
         """Every tag that the machine reads, once."""
-        try:
-            mode_tags = test.tags if (test := self.mode_test) else []
-        except ValueError:  # the rules report it
-            mode_tags = []
-        return list(dict.fromkeys([*self.signals, *self.analog, *mode_tags, *filter(None, [self.recipe])]))
+        return list(dict.fromkeys([*self.signals, *self.analog, *self.mode_tags, *self.text_tags]))
 
     @property
     def discrete_tags(self) -> list[str]:
         return self.signals
 
-    @property
-    def text_tags(self) -> list[str]:
-        return [self.recipe] if self.recipe else []
+    def _names_a_signal(self, text: str) -> bool:
+        return text in self.signals
 
 
 def machine_problems(machine: MachineSettings) -> Iterator[Problem]:
@@ -74,14 +55,9 @@ def machine_problems(machine: MachineSettings) -> Iterator[Problem]:
         "timed": [name for pattern in machine.timed for name in pattern],
         "outputs": machine.outputs,
     }
-    try:
-        machine.mode_test  # noqa: B018  reading it parses it
-    except ValueError as error:
-        yield ("automatic",), str(error)
+    yield from machine.operation_problems()
     if machine.recipe in machine.analog:
         yield ("recipe",), f"{machine.recipe} is under `analog` too; a recipe is a whole number or a text"
-    if machine.recipe is not None and machine.recipe == machine.automatic:
-        yield ("recipe",), f"{machine.recipe} is `automatic` too; they need a tag each"
     if set(machine.signals) <= {machine.recipe, machine.automatic}:
         yield ("signals",), "`automatic` and `recipe` are no part of the cycle; list the signals that are"
     for key, names in mentions.items():

@@ -19,7 +19,7 @@ from agent.history.reader import HistoryFile
 from agent.history.skipping import Skipping, parse_span
 from agent.kinds import all_kinds, any_kind_text
 from agent.offline import summaries
-from agent.offline.replay import open_history, tell_left_out, unserved
+from agent.offline.replay import open_history, tell_left_out, unserved, with_matching_columns
 from agent.security.account import account_name
 from agent.security.users import LOCAL_PREFIX
 from agent.store.store import Store, read_snapshot
@@ -49,6 +49,8 @@ def learn_into_store(
     if not kinds:
         raise InputError(f"the configuration has no {any_kind_text()}, and limit alarms have nothing to learn")
     skipping = Skipping([parse_span(text, settings.history.timezone) for text in skip]) if skip else None
+    if any(own.patterns for own in settings.assets.values()):
+        settings = with_matching_columns(settings.model_copy(update={"alarms": {}}), files)
     engine = Engine(Plan(settings).without_alarms())
     history = open_history(files, settings, engine, only=kinds)
     engine.now = history[0].starts
@@ -71,8 +73,8 @@ def learn_into_store(
         if skipping and not skipping.kept_any:
             raise InputError("--skip leaves out all of the history, so nothing was learned or saved")
         events += engine.apply(HealthyHistory(begins=False))
-        if idle := [asset.name for asset in taught if not kinds[asset.name].has_learned(asset)]:
-            raise InputError(f"no signal of {', '.join(idle)} changes in these files, so nothing was learned or saved")
+        if reasons := [reason for asset in taught if (reason := kinds[asset.name].why_unlearned(asset))]:
+            raise InputError(f"{'; '.join(reasons)}, so nothing was learned or saved")
 
         # History is not the journal's business, but for the alarms that it leaves in another state.
         changed = _changed_alarms(engine, taught, before)

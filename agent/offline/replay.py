@@ -8,9 +8,9 @@ from pathlib import Path
 from agent.config.alarm_rules import alarm_inconsistencies
 from agent.config.load import store_place
 from agent.config.plan import Plan, is_pattern, pattern_of
+from agent.config.rules import inconsistencies, unfitting_patterns
 from agent.config.settings import Settings
 from agent.config.store_settings import Place
-from agent.config.tag_settings import TagSettings
 from agent.core.detector import Asset
 from agent.core.errors import InputError
 from agent.core.reports import Event
@@ -27,16 +27,22 @@ _LONGEST_STEP_BACK = 7200.0
 
 
 def with_matching_columns(settings: Settings, paths: Sequence[Path]) -> Settings:
-    """A column with no [tags] entry is a tag too, so the patterns of alarms can fit it."""
+    """A column with no [tags] entry is a tag too, so the patterns of alarms and assets can fit it."""
     patterns = [pattern_of(alarm.tag) for alarm in settings.alarms.values() if alarm.tag and is_pattern(alarm.tag)]
+    patterns += (pattern_of(each) for own in settings.assets.values() for each in own.patterns)
     if not patterns:
         return settings
     spoken_for = {tag.column for tag in settings.tags.values()}
     recordings = open_together(paths, settings.history, Recording, lambda each: each.date_order)
     columns = (name for recording in recordings for name in recording.tags)
     found = [name for name in columns if name not in spoken_for and any(each.match(name) for each in patterns)]
-    settings = settings.model_copy(update={"tags": dict.fromkeys(found, TagSettings()) | settings.tags})
-    for key, problem in alarm_inconsistencies(Plan(settings), patterns_may_fit_columns=False):
+    settings = settings.with_tags(found)
+    problems = (
+        *alarm_inconsistencies(Plan(settings), patterns_may_fit_columns=False),
+        *inconsistencies(settings),
+        *unfitting_patterns(settings, "no column"),
+    )
+    for key, problem in problems:
         raise InputError(f"with the columns of {paths[0]}: {'.'.join(map(str, key))}: {problem}")
     return settings
 

@@ -86,10 +86,11 @@ recipe = "recipe"
 
 
 def heater_tables() -> str:
-    """The heater's tags, to go at the end of another configuration."""
+    """The heater's tags and process, to go at the end of another configuration."""
     tables = ""
     for tag, unit in UNITS.items():
         tables += f'\n[tags.{tag}]\nnode = "ns=2;s=Heater.{tag}"\ncolumn = "Heater.{tag}"\n'
         if unit:
             tables += f'unit = "{unit}"\n'
-    return tables
+    signals = ", ".join(f'"{tag}"' for tag in UNITS)
+    return f"{tables}\n[processes.Heater]\nsignals = [{signals}]\n"

@@ -58,8 +58,8 @@ class Machines(Kind[MachineSettings, "Machine"]):
     def label_learning(self, asset: "Machine", label: LearningLabel) -> None:
         asset.lesson_label = label
 
-    def has_learned(self, asset: "Machine") -> bool:
-        return asset.changes_learned > 0
+    def why_unlearned(self, asset: "Machine") -> str | None:
+        return None if asset.changes_learned else f"no signal of {asset.name} changes in these files"
 
     def learning_summary(self, asset: "Machine") -> Iterable[str]:
         from agent.mas.adapter.summary import learned

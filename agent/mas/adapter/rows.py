@@ -7,10 +7,11 @@ from dataclasses import asdict
 from pydantic import TypeAdapter
 
 from agent.core.series import Series
+from agent.core.versions import Version
 from agent.mas.adapter import tables
 from agent.mas.agents import Agent, Envelope, Exit, Fault, Level, Passage, Symptom, Vector
 from agent.mas.episode import Episode
-from agent.mas.memory import GroupMemory, MachineMemory, Mode, SetAside, Version
+from agent.mas.memory import GroupMemory, MachineMemory, Mode, SetAside
 from agent.mas.recipes import Recipe, Times
 from agent.mas.standstill import Stop
 from agent.mas.survey import SurveyRow
@@ -71,14 +72,14 @@ def _baseline_row(group: GroupMemory) -> Row:
     return {"content": _packed(MachineMemory(groups=(group,)))}
 
 
-def _version_row(version: Version) -> Row:
+def _version_row(version: Version[MachineMemory]) -> Row:
     before = version.before and _packed(version.before)
     content = {"before": before, "unfinished": version.unfinished, "undone": version.undone}
     texts = {"user_name": storable(version.user), "change": storable(version.change)}
     return {"time": version.time, **texts, "content": content}
 
 
-def _version(row: Row) -> Version:
+def _version(row: Row) -> Version[MachineMemory]:
     content = row["content"]
     before = content["before"] and _unpacked(content["before"])
     texts = (row["user_name"], row["change"])

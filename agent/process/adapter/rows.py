@@ -1,0 +1,101 @@
+"""Processes as readable rows. A change to the tables needs a migration."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from pydantic import TypeAdapter
+from sqlalchemy import JSON, BigInteger, Column, Double, Text
+
+from agent.core.versions import Version
+from agent.process.memory import Knowledge, KnownFault, ProcessMemory, Progress, TracePoint
+from agent.process.model import Model
+from agent.process.record import Chunk, Record
+from agent.process.screening import SetAside
+from agent.store.codec import storable
+from agent.store.rows import Layout, Part, Row, RowsOf, asset_table
+
+_PROCESSES = asset_table("processes", Column("state", JSON, nullable=False))
+_MODELS = asset_table("process_models", Column("content", JSON, nullable=False))
+_RECORDS = asset_table(
+    "process_records", Column("chunk", Text, primary_key=True), Column("content", JSON, nullable=False)
+)
+_TRACE = asset_table("process_trace", Column("time", Double, primary_key=True), Column("content", JSON, nullable=False))
+_VERSIONS = asset_table(
+    "process_versions",
+    Column("number", BigInteger, primary_key=True),
+    Column("time", Double, nullable=False),
+    Column("user_name", Text, nullable=False),
+    Column("change", Text, nullable=False),
+    Column("content", JSON, nullable=False),
+)
+
+_PROGRESS = TypeAdapter(Progress)
+_POINT = TypeAdapter(TracePoint)
+_TAUGHT: TypeAdapter[tuple[Model | None, tuple[SetAside, ...], tuple[KnownFault, ...]]] = TypeAdapter(
+    tuple[Model | None, tuple[SetAside, ...], tuple[KnownFault, ...]]
+)
+_TAUGHT_KEYS = ("model", "set_aside", "faults")
+
+
+def _parts(memory: ProcessMemory) -> list[Part]:
+    every = [memory.knowledge, *(version.before for version in memory.versions if version.before)]
+    return [
+        Part(_PROCESSES, {None: memory.progress}, lambda each: {"state": _PROGRESS.dump_python(each, mode="json")}),
+        Part(_MODELS, {None: memory.knowledge}, lambda each: {"content": _knowledge_content(each)}),
+        Part(_RECORDS, {chunk.key: chunk for each in every for chunk in each.record.chunks}, _chunk_row),
+        Part(_TRACE, {each.time: each for each in memory.trace}, lambda each: {"content": _POINT.dump_python(each)}),
+        Part(_VERSIONS, {each.number: each for each in memory.versions}, _version_row),
+    ]
+
+
+def _knowledge_content(knowledge: Knowledge) -> Row:
+    record = knowledge.record
+    taught = _TAUGHT.dump_python((knowledge.model, knowledge.set_aside, knowledge.faults), mode="json")
+    learned_from = {"signals": record.names, "period": record.period, "chunks": [each.key for each in record.chunks]}
+    return learned_from | dict(zip(_TAUGHT_KEYS, taught, strict=True))
+
+
+def _knowledge(content: Row, chunks: Mapping[str, Chunk]) -> Knowledge:
+    record = Record(tuple(content["signals"]), content["period"], tuple(chunks[key] for key in content["chunks"]))
+    return Knowledge(record, *_TAUGHT.validate_python([content[key] for key in _TAUGHT_KEYS]))
+
+
+def _chunk_row(chunk: Chunk) -> Row:
+    rows = [[None if math.isnan(value) else value for value in row] for row in chunk.rows.tolist()]
+    return {"content": {"follows": chunk.follows, "vouched": chunk.vouched, "rows": rows}}
+
+
+def _chunk(row: Row) -> Chunk:
+    content = row["content"]
+    made = Chunk.of(np.array(content["rows"], dtype=float), follows=content["follows"], vouched=content["vouched"])
+    return replace(made, key=row["chunk"])
+
+
+def _version_row(version: Version[Knowledge]) -> Row:
+    before = version.before and _knowledge_content(version.before)
+    content = {"before": before, "unfinished": version.unfinished, "undone": version.undone}
+    texts = {"user_name": storable(version.user), "change": storable(version.change)}
+    return {"time": version.time, **texts, "content": content}
+
+
+def _version(row: Row, chunks: Mapping[str, Chunk]) -> Version[Knowledge]:
+    content = row["content"]
+    before = content["before"] and _knowledge(content["before"], chunks)
+    return Version(
+        row["number"], row["time"], row["user_name"], row["change"], before, content["unfinished"], content["undone"]
+    )
+
+
+def _load(head: Row, rows_of: RowsOf) -> ProcessMemory:
+    chunks = {row["chunk"]: _chunk(row) for row in rows_of(_RECORDS)}
+    return ProcessMemory(
+        _knowledge(rows_of(_MODELS)[0]["content"], chunks),
+        _PROGRESS.validate_python(head["state"]),
+        tuple(_version(row, chunks) for row in rows_of(_VERSIONS)),
+        tuple(_POINT.validate_python(row["content"]) for row in rows_of(_TRACE)),
+    )
+
+
+LAYOUT = Layout(_PROCESSES, _parts, _load)

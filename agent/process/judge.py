@@ -1,0 +1,157 @@
+"""Judges a process record by record: in which mode it is, which relations apply, and what they say."""
+
+import math
+from collections import OrderedDict, deque
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agent.core.batch import Flags, Floats
+from agent.process.checks import Look, Matrices, Scores, Shift, look_at
+from agent.process.model import ModeKey, Model, ModeModel
+from agent.process.taps import Taps
+from agent.process.training import SETTLING
+from agent.process.transmitters import Transmitters
+
+Refit = Callable[[ModeModel, Collection[str]], ModeModel]
+_Situation = tuple[ModeKey | None, tuple[str, ...]]
+"""A mode, and the signals that it is judged without."""
+
+_MOST_SITUATIONS = 64
+_WIDEST = 4.0
+_RECENT_LOOKS = 40
+
+
+@dataclass(frozen=True, slots=True)
+class StoredShift:
+    """What survives a restart of one mode's `Shift`."""
+
+    mode: ModeKey | None
+    by_relation: tuple[float, ...]
+    region: tuple[float, ...]
+
+
+class Judge:
+    """Applies one model to a stream of records."""
+
+    def __init__(self, model: Model, names: Sequence[str], refit: Refit, margin: float) -> None:
+        self.model = model
+        self.names = list(names)
+        self.transmitters = Transmitters(model, names)
+        self.scores = Scores(len(names))
+        self.doubted: frozenset[int] = frozenset()
+        """Signals that are blamed for an upset. `second_opinion` judges the others without them."""
+        self.second_opinion = Scores(len(names))
+        self.looks: deque[Look] = deque(maxlen=_RECENT_LOOKS)
+        self.second_look: Look | None = None
+        self.values = np.full(len(names), np.nan)
+        self._refit = refit
+        self._margin = margin
+        self._modes = {mode.key: mode for mode in model.modes}
+        self._switching = [self.names.index(name) for name in model.switching]
+        self._situations: OrderedDict[_Situation, tuple[Matrices, Shift]] = OrderedDict()
+        self._taps = Taps(len(names))
+        self._state: ModeKey | None = None
+        self._settled_for = SETTLING
+
+    @property
+    def expected(self) -> Floats:
+        """By signal. One that drifts is expected to go on from where it was."""
+        if not self.looks:
+            return np.full(len(self.names), np.nan)
+        look = self.second_look or self.looks[-1]
+        count = len(self.names)
+        return np.where(look.matrices.drifts, look.expected[count:], look.expected[:count])
+
+    @property
+    def records_in_rare_mode(self) -> int:
+        """For how long the process has been settled in a mode that has no relations of its own."""
+        is_rare = bool(self._modes) and self._state is not None and self._state not in self._modes
+        return max(self._settled_for - SETTLING, 0) if is_rare else 0
+
+    @property
+    def shifts(self) -> tuple[StoredShift, ...]:
+        whole = ((mode, shift) for (mode, without), (_, shift) in self._situations.items() if not without)
+        stored = (
+            StoredShift(mode, tuple(each.by_relation.tolist()), tuple(each.region.tolist())) for mode, each in whole
+        )
+        return tuple(sorted(stored, key=lambda each: each.mode or ()))
+
+    def restore(self, shifts: Sequence[StoredShift]) -> None:
+        for stored in shifts:
+            if len(stored.region) == len(self.names) and (stored.mode is None or stored.mode in self._modes):
+                _, shift = self._situation(stored.mode, np.zeros(len(self.names), dtype=bool))
+                shift.by_relation = np.array(stored.by_relation)
+                shift.region = np.array(stored.region)
+
+    def begin_again(self, *, unsettled: bool) -> None:
+        """The next record follows no other."""
+        self._taps = Taps(len(self.names))
+        self._state = None
+        self._settled_for = 0 if unsettled else SETTLING
+        self.transmitters.forget_jumps()
+        self.looks.clear()
+
+    def take(self, values: Floats, *, follows: bool) -> None:
+        """`follows` lets the relations shift, which they must not do during an upset."""
+        transmitters = self.transmitters
+        transmitters.take(values)
+        self.values = values
+        mode = self._mode_of(values)
+        taps = self._taps.of(values)
+        # A rare mode, such as a stop, drifts ever further from the little that was seen of it.
+        widening = min(1 + self.records_in_rare_mode / SETTLING, _WIDEST)
+        left_out = transmitters.gone | transmitters.frozen
+
+        matrices, shift = self._situation(mode, left_out)
+        look = look_at(taps, self._taps.unknown_share, matrices, shift, widening)
+        self.looks.append(look)
+        self.scores.take(look)
+        transmitters.look_for_jumps(values, look)
+        is_steady = not transmitters.leaping.any()
+        if follows and is_steady:
+            shift.follow(matrices, look.misses, look.beyond, look.unfamiliar)
+
+        self.second_look = None
+        if self.doubted:
+            left_out[list(self.doubted)] = True
+            matrices, shift = self._situation(mode, left_out)
+            self.second_look = look = look_at(taps, self._taps.unknown_share, matrices, shift, widening)
+            self.second_opinion.take(look)
+        self._taps.remember(values, skipped=transmitters.leaping)
+
+    def doubt(self, signals: Collection[int]) -> None:
+        self.doubted = frozenset(signals)
+        self.second_opinion = Scores(len(self.names))
+
+    def _mode_of(self, values: Floats) -> ModeKey | None:
+        state = tuple(values[self._switching].tolist())
+        if any(map(math.isnan, state)):
+            return None
+        has_switched = self._state is not None and state != self._state
+        self._settled_for = 0 if has_switched else self._settled_for + 1
+        self._state = state
+        return state if self._settled_for >= SETTLING and state in self._modes else None
+
+    def _situation(self, key: ModeKey | None, left_out: Flags) -> tuple[Matrices, Shift]:
+        without = tuple(self.names[signal] for signal in left_out.nonzero()[0].tolist())
+        if (key, without) not in self._situations:
+            self._situations[key, without] = self._new_situation(key, without)
+            if len(self._situations) > _MOST_SITUATIONS:
+                self._situations.popitem(last=False)
+        self._situations.move_to_end((key, without))
+        return self._situations[key, without]
+
+    def _new_situation(self, key: ModeKey | None, without: tuple[str, ...]) -> tuple[Matrices, Shift]:
+        mode = self._modes.get(key, self.model.general)
+        between_modes = key is None and bool(self._modes)
+        count = len(self.names)
+        matrices = Matrices(
+            self._refit(mode, without) if without else mode,
+            self.names,
+            self._margin,
+            between_modes=between_modes,
+            is_stopgap=bool(without),
+        )
+        return matrices, Shift(np.zeros(2 * count), np.zeros(count))

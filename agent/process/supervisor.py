@@ -1,0 +1,246 @@
+"""The life of a process's knowledge: it learns, watches, and takes up what it is taught."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from agent.core.batch import Floats
+from agent.core.labels import label_of
+from agent.core.reports import Finding, Notice, Report
+from agent.core.stream import LearningLabel
+from agent.core.text import duration_text, listing
+from agent.core.versions import Versions
+from agent.process import learning
+from agent.process.explain import Explainer
+from agent.process.memory import Knowledge, ProcessMemory, Progress
+from agent.process.recent import Recent, Row
+from agent.process.record import Record, Recorder, step_for
+from agent.process.settings import ProcessSettings
+from agent.process.training import FEWEST_FOR_A_MODE, SETTLING, UnlearnableError
+from agent.process.upset import UpsetTracker
+from agent.process.watching import Watch
+
+MOST_UNDOS = 5
+RECORDS_FOR_A_RECIPE = FEWEST_FOR_A_MODE + SETTLING + 40
+_TRY_AGAIN_AFTER = 100
+
+
+class Supervisor:
+    """Gives each record of one process to its learning or to its watch."""
+
+    def __init__(self, name: str, settings: ProcessSettings, explainer: Explainer) -> None:
+        self.name = name
+        self.settings = settings
+        self.knowledge = Knowledge(Record(tuple(settings.learned_tags)))
+        self.versions: Versions[Knowledge] = Versions(most_undos=MOST_UNDOS)
+        self.tracker = UpsetTracker()
+        self.recent = Recent(settings.learned_tags)
+        self.recorder: Recorder | None = Recorder(self.knowledge.record)
+        """There is one while it learns."""
+        self.watch: Watch | None = None
+        self.learned_seconds = 0.0
+        self.lesson: LearningLabel | None = None
+        self.obstacle: str | None = None
+        """Why learning cannot end, or why this source cannot be judged."""
+        self.on_trial: float | None = None
+        """The recipe that is running, if it is still being learned."""
+        self.trial_records: dict[float, int] = {}
+        self._explainer = explainer
+        self._source_period = 0.0
+        self._wait = 0
+        self._reports: list[Report] = []
+
+    @property
+    def period(self) -> float:
+        """The seconds between two records."""
+        if self.recorder is not None:
+            return self.recorder.period or self._source_period
+        return self.watch.model.period if self.watch else self._source_period
+
+    def take_reports(self) -> list[Report]:
+        reports, self._reports = self._reports, []
+        return reports
+
+    def notice(self, now: float, text: str) -> None:
+        self._reports.append(Notice(now, self.name, text))
+
+    def set_source_period(self, now: float, period: float) -> None:
+        step = step_for(self.knowledge.record.period or period, period)
+        was = step_for(self.knowledge.record.period or period, self._source_period or period / step)
+        self._source_period = period
+        if self.recorder is None and step != was:
+            self._start_watch()
+            if step > 1 and self.watch is not None:
+                self.notice(
+                    now,
+                    f"this source has fewer rows than were learned, so it is judged every {duration_text(self.period)}",
+                )
+
+    def take(self, time: float, values: Floats, *, begins: bool, unsettled: bool) -> None:
+        if self.recorder is not None:
+            self._learn(self.recorder, time, values, begins)
+            return
+        if self.watch is None:
+            return
+        trial, self.on_trial = self.on_trial, self.watch.new_recipe(values)
+        if self.on_trial is not None:
+            self._learn_recipe(self.on_trial, Row(time, values, np.full(len(values), np.nan), begins, False))
+            return
+        if begins or trial is not None:
+            self.watch.judge.begin_again(unsettled=unsettled or trial is not None)
+        self._reports += self.watch.take(time, values, self.recent, begins=begins)
+
+    def start_learning(self, now: float, *, afresh: bool) -> None:
+        if afresh:
+            self.knowledge = Knowledge(Record(self.knowledge.record.names))
+        if afresh or self.recorder is None:
+            self.recorder = Recorder(self.knowledge.record)
+        self.learned_seconds = 0.0
+        self.watch = self.obstacle = self.on_trial = None
+        self.end_upset(now, "Learning has begun")
+
+    def finish_learning(self, now: float) -> None:
+        """Raises UnlearnableError, and goes on learning then."""
+        assert self.recorder is not None
+        screen = self.lesson is None or self.lesson.screen
+        record = learning.without_repeats(self.recorder.record)
+        self.adopt(learning.learned(self.knowledge, record, self.settings.recipe, screen=screen))
+        outcome = learning.outcome(self.knowledge)
+        self.versions.finish_learning((self.lesson and self.lesson.time) or now, outcome)
+        self.notice(now, f"learning has ended with {outcome}; watching")
+
+    def begin_lesson(self, now: float, label: LearningLabel) -> None:
+        self.versions.add(label.time or now, label.user, label.text, self.undoable(), unfinished=True)
+        self.start_learning(now, afresh=False)
+        self.lesson = label
+
+    def end_lesson(self, now: float) -> None:
+        if self.lesson is not None and self.recorder is not None:
+            self._try_to_finish(now)
+        self.lesson = None
+
+    def undoable(self) -> Knowledge | None:
+        return self.knowledge if self.knowledge.model else None
+
+    def adopt(self, knowledge: Knowledge) -> None:
+        """Watch with this from now on."""
+        keeps_model = self.watch is not None and knowledge.model is self.knowledge.model
+        self.knowledge = knowledge
+        self.recorder = None
+        if self.watch is not None and keeps_model:
+            self.watch.knowledge = knowledge
+        else:
+            self._start_watch()
+
+    def end_upset(self, now: float, why: str) -> None:
+        if self.tracker.stands:
+            self.tracker.end(now)
+            self._reports.append(Finding(now, f"{self.name}.Abnormal", False, why, {"suspects": []}))
+        if self.watch is not None:
+            self.watch.judge.doubt(())
+
+    def snapshot(self, *, unwatched: bool) -> ProcessMemory:
+        knowledge = replace(self.knowledge, record=self.recorder.record) if self.recorder else self.knowledge
+        has_own_model = self.watch is not None and self.watch.model is self.knowledge.model
+        progress = Progress(
+            learning=self.recorder is not None,
+            learned_seconds=self.learned_seconds,
+            upset=self.tracker.upset,
+            unwatched=unwatched,
+            shifts=self.watch.judge.shifts if self.watch and has_own_model else (),
+            trace_every=self.recent.trace_every,
+        )
+        return ProcessMemory(knowledge, progress, self.versions.listed, tuple(self.recent.trace))
+
+    def restore(self, memory: ProcessMemory, now: float) -> None:
+        self.knowledge = memory.knowledge
+        self.versions = Versions(memory.versions, MOST_UNDOS)
+        self.tracker = UpsetTracker(memory.progress.upset)
+        self.learned_seconds = memory.progress.learned_seconds
+        self.recent = Recent(memory.knowledge.record.names, memory.trace, memory.progress.trace_every)
+        self.recorder = Recorder(self.knowledge.record) if memory.progress.learning else None
+        self.watch = None
+        names = tuple(self.settings.learned_tags)
+        # Without a file, patterns may fit nothing yet. What was learned is then only shown.
+        if names != self.knowledge.record.names and (names or not self.settings.patterns):
+            self.fit_to(names, now)
+        elif self.recorder is None:
+            self._start_watch()
+            if self.watch is not None:
+                self.watch.judge.restore(memory.progress.shifts)
+
+    def fit_to(self, names: tuple[str, ...], now: float) -> None:
+        """The configuration has other signals than were learned, or has them in another order."""
+        old = self.knowledge
+        record = old.record.with_names(names)
+        self.recent = Recent(names)
+        changed = sorted(set(names) ^ set(old.record.names))
+        if changed:
+            self.notice(now, f"its signals have changed ({listing(changed)}); the others keep what they have learned")
+        if self.recorder is not None:
+            self.knowledge = replace(old, record=record, model=None)
+            self.recorder = Recorder(record)
+            return
+        try:
+            self.adopt(
+                learning.learned(old, record, self.settings.recipe, screen=False)
+                if changed
+                else replace(old, record=record)
+            )
+        except UnlearnableError as error:
+            self.knowledge = Knowledge(Record(names))
+            self.start_learning(now, afresh=True)
+            self.notice(now, f"learning from nothing, since {error}")
+
+    def _start_watch(self) -> None:
+        knowledge = self.knowledge
+        self.watch = self.obstacle = None
+        if (step := step_for(knowledge.record.period, self._source_period)) > 1:
+            try:
+                knowledge = learning.learned(
+                    knowledge, knowledge.record.thinned(step), self.settings.recipe, screen=False
+                )
+            except UnlearnableError:
+                every = duration_text(self._source_period)
+                self.obstacle = f"this source has a row every {every}, and too little was learned to judge at that pace"
+                return
+        if knowledge.model is not None:
+            self.watch = Watch(self.name, self.settings, knowledge, knowledge.model, self.tracker, self._explainer)
+
+    def _learn(self, recorder: Recorder, time: float, values: Floats, begins: bool) -> None:
+        if np.isnan(values).all():
+            return
+        recorder.keep_up_with(self._source_period)
+        recorder.add(time, values, begins=begins)
+        self.learned_seconds += recorder.period
+        self._wait -= 1
+        if self.lesson is None and self.learned_seconds >= self.settings.learn_for and self._wait <= 0:
+            self._try_to_finish(time)
+
+    def _try_to_finish(self, now: float) -> None:
+        try:
+            self.finish_learning(now)
+        except UnlearnableError as error:
+            self.obstacle = f"learning cannot end, since {error}"
+            self._wait = _TRY_AGAIN_AFTER
+
+    def _learn_recipe(self, recipe: float, row: Row) -> None:
+        self.recent.add(row, 0.0)
+        count = self.trial_records[recipe] = self.trial_records.get(recipe, 0) + 1
+        if count == 1:
+            seconds = duration_text(RECORDS_FOR_A_RECIPE * self.period)
+            self.notice(
+                row.time, f"recipe {label_of(recipe)} is new: it is learned for {seconds}, and not judged until then"
+            )
+        if count < RECORDS_FOR_A_RECIPE:
+            return
+        del self.trial_records[recipe]
+        place = self.knowledge.record.names.index(self.settings.recipe or "")
+        rows = self.recent.table(self.period, lambda each: each.values[place] == recipe, vouched=False)
+        before = self.knowledge
+        self.adopt(
+            learning.learned(before, learning.with_rows(before.record, rows), self.settings.recipe, screen=False)
+        )
+        text = f"learned the recipe {label_of(recipe)}"
+        self.versions.add(row.time, "", text, before)
+        self.notice(row.time, text)
