@@ -12,6 +12,8 @@ from benchmarks import (
     limits,
     line,
     live,
+    processes,
+    pronto,
     regulators,
     replay,
     skab,
@@ -36,6 +38,9 @@ def main() -> None:
         "mixes": lambda: life.report_mixes(seeds),
         "slowing": lambda: line.report_slowing(seeds),
         "regulators": lambda: regulators.report(seeds),
+        "seasons": lambda: processes.report_seasons(seeds),
+        "transmitters": lambda: processes.report_transmitters(seeds),
+        "dirty-process": lambda: processes.report_dirty_history(seeds),
         "classifier-speed": speed.classifier,
         "pair-search": speed.pair_search,
         "cell-memory": speed.cell_memory,
@@ -47,16 +52,22 @@ def main() -> None:
         "live": live.report,
         "kills": lambda: soak.report_kills(seeds[0]),
         "soak": lambda: soak.report(options.soak_minutes),
+    }
+    with_data = {
+        "eastman": lambda: processes.report_eastman(options.data / "eastman"),
+        "skab-process": lambda: skab.report(options.data / "skab" / "valve1", processes.skab_outcomes),
+        "pronto": lambda: pronto.report(options.data / "pronto"),
         "skab": lambda: skab.report(options.data / "skab" / "valve1"),
         "floods": lambda: floods.report(options.data),
         "conveyor": lambda: conveyor.report(options.data / "conveyor", seeds[0]),
         "damadics": lambda: damadics.report(options.data / "damadics" / "actuator3_one_hour_normal.csv"),
     }
+    sections |= with_data
     if unknown := set(options.sections) - sections.keys():
         parser.error(f"no section {', '.join(unknown)}; there are {', '.join(sections)}")
     for name in options.sections or sections:
         print(f"\n== {name}", flush=True)
-        if name in ("skab", "floods", "conveyor", "damadics") and options.data is None:
+        if name in with_data and options.data is None:
             print("skipped: it needs --data")
         else:
             sections[name]()

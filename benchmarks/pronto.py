@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from itertools import groupby
@@ -63,7 +64,11 @@ def _bands(healthy: Sequence[Run], run: Run) -> np.ndarray:
                 for part in parts:
                     times = (datetime.fromtimestamp(time, UTC).isoformat() for time in part.times)
                     writer.writerows([time, *row] for time, row in zip(times, part.values.tolist(), strict=True))
-        (folder / "bands.toml").write_text(plantwatch("tune", folder / "healthy.csv"))
+        bands = plantwatch("tune", folder / "healthy.csv")
+        if "[alarms" not in re.sub(r"#.*", "", bands):
+            print("  (tune takes every signal to drift, and designs no band)")
+            return np.zeros(len(run.values), dtype=bool)
+        (folder / "bands.toml").write_text(bands)
         events = plantwatch("replay", folder / "bands.toml", folder / "day.csv", "--json").splitlines()
     active = np.zeros(len(run.values), dtype=int)
     for event in map(json.loads, events):

@@ -76,7 +76,7 @@ def _print_version(wanted: bool) -> None:
 def _options(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")] = False,
 ) -> None:
-    """Learns how machines and regulators normally behave from PLC tags, and publishes alarms over OPC UA."""
+    """Learns from PLC tags how machines, processes and regulators behave, and publishes alarms over OPC UA."""
 
 
 def main() -> None:

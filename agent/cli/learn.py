@@ -14,7 +14,9 @@ def learn(
     config: ConfigPath,
     files: HistoryPaths,
     reading: Reading,
-    fresh: Annotated[bool, typer.Option("--fresh", help="Forget the agents, and begin new baselines, first.")] = False,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Forget what is learned, and begin new baselines, first.")
+    ] = False,
     skip: Annotated[
         list[str] | None,
         typer.Option(

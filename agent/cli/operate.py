@@ -51,7 +51,7 @@ def teach(
     password_file: PasswordFile = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what it would do, and change nothing.")] = False,
 ) -> None:
-    """Teach a machine of the running daemon.
+    """Teach a machine or a process of the running daemon.
 
     \b
     accept       the cause that is shown is normal
@@ -59,7 +59,7 @@ def teach(
     fault NAME   report the cause that is shown by this name from now on
     steps        learn the steps of a changed program, and keep the others watched
     undo         go back to before the last teaching
-    forget N     forget one agent
+    forget N     forget one agent; for a process, the fault of this name
     learn        resume learning, on top of what is known
     watch        end learning now
     relearn      forget every agent, and learn from nothing

@@ -14,7 +14,7 @@ def watch(
     user: UserName = None,
     password_file: PasswordFile = None,
 ) -> None:
-    """A live view of the running daemon: its health, alarms, machines and regulators. Ctrl-C ends it."""
+    """A live view of the running daemon: its health, alarms, machines, regulators and processes. Ctrl-C ends it."""
     from agent.cli.live_view import follow
 
     running = RunningDaemon(daemon, user, password_file, _PATIENCE)

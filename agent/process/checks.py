@@ -67,6 +67,9 @@ class Matrices:
         self.swings = np.where(own, 0.0, 2 * np.abs(self.gains) * deviations)
         self.past_doubt = (np.abs(self.weights[:, 1 : len(TAPS)]) * deviations).reshape(2 * count, -1)
         self.limits *= margin * self._widening(between_modes)
+        # A short history has not shown its rarer movements either.
+        self.limits[count:] *= 1 + mode.wander / 2
+        self.largest[count:] *= 1 + mode.wander / 2
         when_new = ["between modes"] * 2 if between_modes or is_stopgap else ["level", "movement"]
         # History that is very short knows no spans to speak of, and its levels may wander anyway.
         knows_spans = mode.wander < _SHORTEST_WANDER

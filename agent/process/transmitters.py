@@ -72,7 +72,7 @@ class Transmitters:
                 continue
             if stayed + 1 < _JUMP_STAYS:
                 self._leaps[signal] = (expected, miss, stayed + 1)
-            else:
+            elif look.matrices.drifts[signal] or look.misses[signal] / miss > 0.5:  # else the others have followed it
                 self.jumped[signal] = expected
         usual = np.maximum(look.matrices.largest[count:], look.limits[count:])
         leaping = (np.abs(look.misses[count:]) > _JUMP * usual) & self._is_smooth & ~self.leaping

@@ -19,7 +19,7 @@ from agent.core.stream import Action
 from agent.engine import Snapshot
 from agent.store import schema
 from agent.store import writer as writing
-from agent.store.database import StoreError
+from agent.store.database import StoreError, formats
 from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
 from agent.store.writer import StoreWriter
@@ -174,7 +174,7 @@ def test_a_store_of_format_2_opens_whole(path, tmp_path):
     query(path, "DELETE FROM machine_versions")  # format 2 has none
     assert read_snapshot(old) == read_snapshot(path) != Snapshot()
     Store(old).close()
-    assert (read_snapshot(old), query(old, "SELECT * FROM alembic_version")) == (read_snapshot(path), [("4",)])
+    assert (read_snapshot(old), query(old, "SELECT * FROM alembic_version")) == (read_snapshot(path), [(formats()[0],)])
 
 
 def spoil_the_journal(path):
