@@ -28,6 +28,7 @@ _THIN_MODE = 300
 """A mode with this many records has its limits doubled."""
 _BETWEEN_MODES = 2.5
 _WIDER_WHEN_NEW = {"level": 0.3, "movement": 1.5, "between modes": 3.0}
+_CHANGES_IN_A_LIMIT = 0.4
 _SHORTEST_WANDER = 2.0
 
 
@@ -69,7 +70,7 @@ class Matrices:
         self.limits *= margin * self._widening(between_modes)
         # A short history has not shown its rarer movements either.
         self.limits[count:] *= 1 + mode.wander / 2
-        self.largest[count:] *= 1 + mode.wander / 2
+        self.largest[count:] *= max(mode.wander, 1.0)
         when_new = ["between modes"] * 2 if between_modes or is_stopgap else ["level", "movement"]
         # History that is very short knows no spans to speak of, and its levels may wander anyway.
         knows_spans = mode.wander < _SHORTEST_WANDER
@@ -135,6 +136,12 @@ class Look(NamedTuple):
     beyond: Floats
     """By signal: how far it is outside its learned span."""
     unfamiliar: Floats
+
+    @property
+    def usual_changes(self) -> Floats:
+        """By signal: the largest unexpected change that is healthy here."""
+        count = len(self.beyond)
+        return np.maximum(self.matrices.largest[count:], _CHANGES_IN_A_LIMIT * self.limits[count:])
 
 
 def look_at(taps: Floats, unknown_share: Floats, matrices: Matrices, shift: Shift, widening: float) -> Look:

@@ -19,7 +19,7 @@ class Explainer:
 
     def upset(self, upset: Upset, remarks: Sequence[str] = ()) -> str:
         first, *followers = upset.causes
-        sentences = [self._cause(first, with_basis=True)]
+        sentences = [self._cause(first, is_first=True)]
         # The latest news must be in the message, however many came before it.
         news = followers[max(upset.latest - 1, 0) :][:_MOST_IN_A_MESSAGE]
         shown = [each for each in followers if each not in news][: _MOST_IN_A_MESSAGE - len(news)] + news
@@ -35,26 +35,28 @@ class Explainer:
         how = "The signals agree again"
         if first.symptom is Symptom.JUMPED:
             how = f"{first.signal} moves normally again, though it may have kept its new level"
-        return f"{how}, after {duration_text(now - upset.began)}. It began with: {self._cause(first)}."
+        return f"{how}, after {duration_text(now - upset.began)}. It began with: {self._cause(first, is_first=True)}."
 
     def outside(self, name: str, value: float, span: Span) -> str:
         low, high, shown = (_number(each, span.high - span.low) for each in (span.low, span.high, value))
         return f"{name} is {shown}{self._unit(name)} (learned: {low} to {high})"
 
-    def _cause(self, cause: Cause, *, with_basis: bool = False) -> str:
+    def _cause(self, cause: Cause, *, is_first: bool = False) -> str:
         name, unit = cause.signal, self._unit(cause.signal)
-        if with_basis and name in self._tags and self._tags[name].description:
+        if is_first and name in self._tags and self._tags[name].description:
             name = f"{name} ({self._tags[name].description})"
         difference = 0.0 if cause.expected is None else cause.value - cause.expected
         value = _number(cause.value, difference) + unit
         expected = "" if cause.expected is None else _number(cause.expected, difference) + unit
-        basis = f" from {listing(cause.basis, 3)}" if with_basis and cause.basis else ""
+        basis = f" from {listing(cause.basis, 3)}" if is_first and cause.basis else ""
         instead = f", where {expected} is expected{basis}" if expected else ""
         match cause.symptom:
             case Symptom.FROZEN:
                 return f"{name} is frozen at {value}{instead}"
             case Symptom.JUMPED:
                 return f"{name} jumped from {expected} to {value}"
+            case Symptom.RESTLESS if not is_first:
+                return f"{name} moves unusually: {value}{instead}"
             case Symptom.RESTLESS:
                 return f"{name} moves faster or more unevenly than it did when healthy: {value}{instead}"
         return f"{name} is too {cause.symptom}: {value}{instead}"

@@ -233,6 +233,8 @@ class Process(Asset, Detector):
             return f"Not judging: bad quality or no value for the mode, {self.settings.automatic}"
         if supervisor.obstacle is not None:
             return f"Not judging: {supervisor.obstacle}"
+        if supervisor.records_on_trial > 2 * RECORDS_FOR_A_RECIPE:
+            return f"Not judging: {self.settings.recipe} keeps taking new values, and none stays long enough to learn"
         missing = np.isnan(self._held[: len(self._names)]).nonzero()[0].tolist()
         if missing:
             return f"Not judging {listing([self._names[slot] for slot in missing])}: bad quality or no value"

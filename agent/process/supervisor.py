@@ -23,6 +23,7 @@ from agent.process.watching import Watch
 MOST_UNDOS = 5
 RECORDS_FOR_A_RECIPE = FEWEST_FOR_A_MODE + SETTLING + 40
 _TRY_AGAIN_AFTER = 100
+_MOST_ON_TRIAL = 100
 
 
 class Supervisor:
@@ -45,9 +46,12 @@ class Supervisor:
         self.on_trial: float | None = None
         """The recipe that is running, if it is still being learned."""
         self.trial_records: dict[float, int] = {}
+        self.records_on_trial = 0
+        """In a row, whatever the recipe."""
         self._explainer = explainer
         self._source_period = 0.0
         self._wait = 0
+        self._in_a_hole = False
         self._reports: list[Report] = []
 
     @property
@@ -83,6 +87,7 @@ class Supervisor:
         if self.watch is None:
             return
         trial, self.on_trial = self.on_trial, self.watch.new_recipe(values)
+        self.records_on_trial = 0 if self.on_trial is None else self.records_on_trial + 1
         if self.on_trial is not None:
             self._learn_recipe(self.on_trial, Row(time, values, np.full(len(values), np.nan), begins, False))
             return
@@ -124,6 +129,7 @@ class Supervisor:
 
     def adopt(self, knowledge: Knowledge) -> None:
         """Watch with this from now on."""
+        self.records_on_trial = 0
         keeps_model = self.watch is not None and knowledge.model is self.knowledge.model
         self.knowledge = knowledge
         self.recorder = None
@@ -208,10 +214,11 @@ class Supervisor:
             self.watch = Watch(self.name, self.settings, knowledge, knowledge.model, self.tracker, self._explainer)
 
     def _learn(self, recorder: Recorder, time: float, values: Floats, begins: bool) -> None:
-        if np.isnan(values).all():
+        follows_a_hole, self._in_a_hole = self._in_a_hole, bool(np.isnan(values).all())
+        if self._in_a_hole:
             return
         recorder.keep_up_with(self._source_period)
-        recorder.add(time, values, begins=begins)
+        recorder.add(time, values, begins=begins or follows_a_hole)
         self.learned_seconds += recorder.period
         self._wait -= 1
         if self.lesson is None and self.learned_seconds >= self.settings.learn_for and self._wait <= 0:
@@ -227,6 +234,8 @@ class Supervisor:
     def _learn_recipe(self, recipe: float, row: Row) -> None:
         self.recent.add(row, 0.0)
         count = self.trial_records[recipe] = self.trial_records.get(recipe, 0) + 1
+        if len(self.trial_records) > _MOST_ON_TRIAL:
+            del self.trial_records[next(each for each in self.trial_records if each != recipe)]
         if count == 1:
             seconds = duration_text(RECORDS_FOR_A_RECIPE * self.period)
             self.notice(

@@ -17,6 +17,8 @@ def first_suspect(judge: Judge, scores_without_doubted: bool = False) -> int:
     look = (judge.second_look if scores_without_doubted else None) or judge.looks[-1]
     eligible = ~np.isnan(look.matrices.offsets[:count] + judge.values)
     eligible[list(judge.doubted)] = False
+    if scores_without_doubted:  # during an upset, a broken relation says little about a signal that drifts
+        eligible &= ~look.matrices.drifts | (scores.by_relation[count:] > 1)
     worst = int(np.where(np.tile(eligible, 2), scores.by_relation, -1).argmax())
     takes_part = eligible & (look.matrices.uses[worst] | (np.arange(count) == worst % count))
 
@@ -24,7 +26,7 @@ def first_suspect(judge: Judge, scores_without_doubted: bool = False) -> int:
         return int(np.where(still, judge.transmitters.rests, 0).argmax())
     # A control loop soon spreads a sudden change, so the record in which it came tells most.
     for early in () if scores_without_doubted else judge.looks:
-        usual: Floats = np.maximum(early.matrices.largest, early.limits)[count:]
+        usual = early.usual_changes
         misses = np.nan_to_num(early.misses[count:] / usual)
         if np.abs(misses).max() > _SUDDEN:
             return _best_explaining(misses, early.matrices.weights[count:, 0], usual, eligible)

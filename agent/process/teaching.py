@@ -1,5 +1,6 @@
 """Carries out an engineer's command on a process. Each one that changes what it knows makes a version."""
 
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from agent.process.training import UnlearnableError
 
 _LONGEST_FAULT_NAME = 80
 _MOST_FAULTS = 100
+_FEWEST_TO_ACCEPT = 10
+_JUST_ENDED = 500
 _LEAD_UP = 60
 """The records before an upset was raised, in which it had already begun."""
 
@@ -58,22 +61,25 @@ def _watch(process: Supervisor, now: float, _: Command) -> _Plan:
 
 
 def _accept(process: Supervisor, now: float, command: Command) -> _Plan:
-    """The upset that stands or has last ended; without one, the operating region of the latest records."""
+    """The upset that stands or has just ended; without one, the latest records that belong to no upset."""
     upset = process.tracker.upset
-    rows = process.recent.rows
-    is_recent = upset is not None and any(row.in_upset for row in rows)
+    lead_up = _LEAD_UP * process.period
+    if upset is not None and upset.ended is not None and now - upset.ended > _JUST_ENDED * process.period:
+        upset = None
+    upset_times = [row.time for row in process.recent.rows if row.in_upset]
 
     def is_chosen(row: Row) -> bool:
-        if upset is None or not is_recent:
-            return True
-        return upset.began - _LEAD_UP * process.period <= row.time <= (upset.ended or now)
+        if upset is not None:
+            return upset.began - lead_up <= row.time <= (upset.ended or now)
+        following = bisect_left(upset_times, row.time)
+        return following == len(upset_times) or upset_times[following] - row.time > lead_up
 
     added = process.recent.table(process.period, is_chosen, vouched=True)
-    if len(added.times) < 10:
+    if len(added.times) < _FEWEST_TO_ACCEPT:
         raise CommandRefusedError(f"{command.target} has seen too little since it started; try again in a while")
     old = process.knowledge
     new = learning.learned(old, learning.with_rows(old.record, added), process.settings.recipe, screen=False)
-    what = f"the upset of {upset.causes[0].signal}" if upset and is_recent else "how it has run lately"
+    what = f"the upset of {upset.causes[0].signal}" if upset else "how it has run lately"
     length = duration_text(len(added.times) * process.period)
     text = f"accepted as normal: {what}. Learned {counted(len(added.times), 'record')} of {length}{_cost(old, new)}"
     plan = _replacing(process, now, command, new, text, ends_upset=True)

@@ -74,8 +74,7 @@ class Transmitters:
                 self._leaps[signal] = (expected, miss, stayed + 1)
             elif look.matrices.drifts[signal] or look.misses[signal] / miss > 0.5:  # else the others have followed it
                 self.jumped[signal] = expected
-        usual = np.maximum(look.matrices.largest[count:], look.limits[count:])
-        leaping = (np.abs(look.misses[count:]) > _JUMP * usual) & self._is_smooth & ~self.leaping
+        leaping = (np.abs(look.misses[count:]) > _JUMP * look.usual_changes) & self._is_smooth & ~self.leaping
         for signal in leaping.nonzero()[0].tolist():
             self._leaps.setdefault(
                 signal, (float(look.expected[count + signal]), float(look.misses[count + signal]), 1)

@@ -69,7 +69,7 @@ class News(Enum):
     BEGAN = auto()
     SPREAD = auto()
     NEW_MATTER = auto()
-    """A further signal went wrong so much later that it is likely a fault of its own."""
+    """A further signal has frozen, or went wrong so much later that it is likely a fault of its own."""
     REWORDED = auto()
     ENDED = auto()
 
@@ -163,10 +163,11 @@ class UpsetTracker:
             name = judge.names[signal]
             if name not in known and name not in self._unlisted:
                 self._untold.setdefault(name, _cause(now, judge, judge.second_opinion, signal))
-        is_new_matter = self._since_news >= _NEW_MATTER_AFTER
+        has_frozen = any(each.symptom is Symptom.FROZEN for each in self._untold.values())
+        is_new_matter = has_frozen or self._since_news >= _NEW_MATTER_AFTER
         if not self._untold or self._since_news < _TELL_EVERY:
             return None
-        causes = list(self._untold.values())
+        causes = sorted(self._untold.values(), key=lambda each: each.symptom is not Symptom.FROZEN)
         self._untold.clear()
         self._since_news = 0
         # A full list takes only a new matter, in place of its oldest follower.

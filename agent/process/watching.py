@@ -47,6 +47,9 @@ class Watch:
         self._explainer = explainer
         self._places = {each: number for number, each in enumerate(names)}
         self._recipe = settings.recipe if settings.recipe in model.discrete else None
+        spans = [model.general.spans.get(each) for each in names]
+        self._lowest = np.array([span.low - _OUTSIDE * span.deviation if span else -np.inf for span in spans])
+        self._highest = np.array([span.high + _OUTSIDE * span.deviation if span else np.inf for span in spans])
         self._outside_for = np.zeros(len(names))
         self._told: set[str] = set()
 
@@ -66,8 +69,7 @@ class Watch:
         self.judge.take(values, follows=self._tracker.is_calm)
         news = self._tracker.review(time, self.judge)
         recent.add(Row(time, values, self.judge.expected, begins, self._tracker.stands), self.score)
-        look = self.judge.looks[-1]
-        is_outside = np.abs(look.beyond) * look.matrices.per_deviation > _OUTSIDE
+        is_outside = (values < self._lowest) | (values > self._highest)
         self._outside_for = np.where(is_outside, self._outside_for + 1, 0)
         return [*self._news_of_the_region(time), *([self._finding(time, news, recent)] if news else [])]
 
@@ -90,7 +92,7 @@ class Watch:
             yield "The mode is rare or has just changed, so only gross faults are found"
 
     def _outside(self) -> dict[str, str]:
-        spans = self.judge.looks[-1].matrices.mode.spans
+        spans = self.model.general.spans
         signals = {self.judge.names[each]: each for each in np.flatnonzero(self._outside_for >= _OUTSIDE_FOR).tolist()}
         measured = {
             name: self.judge.values[signal] for name, signal in signals.items() if name in self.model.liveliness

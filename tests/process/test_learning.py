@@ -105,11 +105,14 @@ def test_accepting_ends_the_alarm_a_dry_run_changes_nothing_and_undo_works_after
 
 
 def test_a_new_region_is_learned_on_request(rig):
-    feed(rig, mixer(25, 300, t_cold=18.0, start=1e6))
+    run = mixer(25, 700, t_cold=18.0, start=1e6)
+    run.column("pressure")[80:100] += 1  # an old upset, which must not be accepted with the region
+    assert raised(feed(rig, run))
     assert "new operating region" in process(rig).outputs(0)["Explanation"].value
     assert "how it has run lately" in teach(rig, Action.ACCEPT_AS_NORMAL)
     assert feed(rig, mixer(26, 50, t_cold=18.0, start=2e6)) == []
     assert process(rig).outputs(0)["Explanation"].value == "Normal"
+    assert process(rig).supervisor.knowledge.model.modes[0].behaviours["pressure"].level.limit < 0.2
 
 
 def test_a_named_fault_is_named_again_but_still_alarms(rig):
@@ -146,6 +149,15 @@ def test_a_new_recipe_is_learned_by_itself_and_then_watched():
     assert "the recipe Cup is new" in process(rig).blind
     (event,) = raised(feed(rig, run.rows(100), follows=True))
     assert event.details["suspects"][0] == "hot" and event.time > run.times[400]
+
+
+def test_a_recipe_tag_that_never_repeats_does_not_blind_it_in_silence():
+    def numbered(run, batches):
+        return run._replace(names=(*run.names, "batch"), values=np.column_stack([run.values, batches]))
+
+    rig = learned(numbered(mixer(33, 200), np.zeros(200)), recipe="batch").fork()
+    (event,) = feed(rig, numbered(mixer(34, 700), 1 + np.arange(700) // 50))
+    assert event.alarm == "P.Unwatched" and "batch keeps taking new values" in event.message
 
 
 def test_editing_the_signals_keeps_what_the_others_have_learned(taught):

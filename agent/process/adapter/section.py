@@ -33,6 +33,7 @@ class ShownUpset(NamedTuple):
     length: str
     message: str
     later: list[AlarmEvent]
+    """Its last update, if it had any, which lists the signals that followed."""
     charts: list[Chart]
 
 
@@ -63,7 +64,7 @@ def process_part(process: Process, context: ReportContext) -> ProcessPart:
     for episode in episodes:
         raised = episode.raised
         length = duration_text(episode.ended.time - raised.time) if episode.ended else "still active"
-        upsets.append(ShownUpset(raised.time, length, raised.message, episode.later, _lead_up(raised, local)))
+        upsets.append(ShownUpset(raised.time, length, raised.message, episode.later[-1:], _lead_up(raised, local)))
 
     facts = {"Mode": str(process.outputs(context.now)["Mode"].value), "Learned": outcome(knowledge)}
     if knowledge.model and knowledge.model.modes:
