@@ -15,6 +15,8 @@ _LONGEST_TEXT = 34
 
 
 class Box(NamedTuple):
+    """One situation of the cycle, as it is drawn."""
+
     x: float
     y: float
     text: str
@@ -25,6 +27,8 @@ class Box(NamedTuple):
 
 
 class Arrow(NamedTuple):
+    """One change from a situation to the next, as it is drawn."""
+
     path: str
     whole_text: str
     text: str
@@ -35,6 +39,8 @@ class Arrow(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Diagram:
+    """The boxes and arrows of one group's cycle."""
+
     width: float
     height: float
     boxes: list[Box]
