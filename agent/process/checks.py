@@ -10,7 +10,7 @@ import numpy as np
 
 from agent.core.batch import Flags, Floats
 from agent.process.model import ModeModel, Relation
-from agent.process.relations import FOLLOWING, SMOOTHING
+from agent.process.relations import FOLLOWING, SHORT_HISTORY, SMOOTHING
 from agent.process.taps import TAPS, TERMS, bend
 
 _MOST_AT_ONCE = 3.5
@@ -20,6 +20,7 @@ _BENDS = 0.7
 _SLOPE_DOUBT = 0.25
 """The share by which a slope may be off, for each standard deviation that its signal is beyond its span."""
 _SPREADS, _SHARED_DOUBT = 3.0, 0.7
+_MOVED_DOUBT = 0.5
 _STAYS_UNSURE = 0.2
 """The share of a relation's shift that is added to its limit."""
 _WHOLLY_NEW = 20
@@ -29,7 +30,6 @@ _THIN_MODE = 300
 _BETWEEN_MODES = 2.5
 _WIDER_WHEN_NEW = {"level": 0.3, "movement": 1.5, "between modes": 3.0}
 _CHANGES_IN_A_LIMIT = 0.4
-_SHORTEST_WANDER = 2.0
 
 
 class Matrices:
@@ -59,21 +59,23 @@ class Matrices:
         self.gains = self.weights[:, : len(TAPS)].sum(axis=1)
         """By relation and signal: how far the expected value moves, once a change of the signal has settled."""
 
+        # History that is very short knows no spans to speak of, and its levels may wander anyway.
+        knows_spans = mode.wander < SHORT_HISTORY
         own = np.tile(np.eye(count, dtype=bool), (2, 1))
-        slack = _BENDS * np.abs(self.gains) + np.outer(self._doubts, self.drifts * self.per_deviation)
+        slack = _BENDS * np.abs(self.gains) + np.outer(self._doubts * knows_spans, self.drifts * self.per_deviation)
         # A drifting signal may go anywhere, though its own past pulls its expected value back to the mean.
         own_slack = np.outer(np.arange(2 * count) >= count, self.drifts) * np.abs(1 - self.gains)
         self.slack = np.where(own, own_slack, slack)
         """By relation and signal: how far it may be off for each unit that the signal is beyond its span."""
         self.swings = np.where(own, 0.0, 2 * np.abs(self.gains) * deviations)
+        """By relation and signal: how much of the expected value's usual variation comes from that signal."""
+        self.whole_swing = self.swings.sum(axis=1)
         self.past_doubt = (np.abs(self.weights[:, 1 : len(TAPS)]) * deviations).reshape(2 * count, -1)
         self.limits *= margin * self._widening(between_modes)
         # A short history has not shown its rarer movements either.
         self.limits[count:] *= 1 + mode.wander / 2
         self.largest[count:] *= max(mode.wander, 1.0)
         when_new = ["between modes"] * 2 if between_modes or is_stopgap else ["level", "movement"]
-        # History that is very short knows no spans to speak of, and its levels may wander anyway.
-        knows_spans = mode.wander < _SHORTEST_WANDER
         self.when_new = self.limits * np.repeat([_WIDER_WHEN_NEW[each] for each in when_new], count) * knows_spans
 
     def using(self, signals: Flags) -> Flags:
@@ -115,12 +117,16 @@ class Shift:
         room += has / np.maximum(might_have, has) * (matrices.slack @ (way * matrices.drifts))
         return room
 
-    def follow(self, matrices: Matrices, misses: Floats, beyond: Floats, unfamiliar: Floats) -> None:
+    def follow(
+        self, matrices: Matrices, misses: Floats, beyond: Floats, unfamiliar: Floats, paces: Floats | None
+    ) -> None:
+        """During an upset the region stays, and `paces` says how fast each relation may still follow."""
         wander = matrices.mode.wander * matrices.limits
         fastest = wander + 3 * unfamiliar
-        self.region = self.region + FOLLOWING * (beyond - self.region)
+        if paces is None:
+            self.region = self.region + FOLLOWING * (beyond - self.region)
         reach = wander + matrices.slack @ np.abs(self.region)
-        moved = self.by_relation + FOLLOWING * _within(misses, fastest)
+        moved = self.by_relation + FOLLOWING * (1.0 if paces is None else paces) * _within(misses, fastest)
         self.by_relation = np.where(np.isnan(moved), self.by_relation, _within(moved, reach))
 
 
@@ -161,9 +167,11 @@ def look_at(taps: Floats, unknown_share: Floats, matrices: Matrices, shift: Shif
         doubts = np.minimum(_SLOPE_DOUBT * deviations, 1.0)
         # One signal that is far out also puts the slopes of the relation's other signals in doubt.
         own = matrices.swings @ doubts
-        limits += np.maximum(own, np.minimum(_SPREADS * own, _SHARED_DOUBT * matrices.swings.sum(axis=1)))
+        limits += np.maximum(own, np.minimum(_SPREADS * own, _SHARED_DOUBT * matrices.whole_swing))
     limits += matrices.when_new * min(deviations @ matrices.drifts / _WHOLLY_NEW, 1.0)
-    limits += _STAYS_UNSURE * np.maximum(np.abs(shift.by_relation) - matrices.mode.wander * matrices.limits, 0.0)
+    # A relation that a new region has moved is likely to have other slopes there too.
+    moved = np.maximum(np.abs(shift.by_relation) - matrices.mode.wander * matrices.limits, 0.0)
+    limits += _STAYS_UNSURE * moved + _MOVED_DOUBT * matrices.whole_swing * np.minimum(moved / matrices.limits, 1.0)
     return Look(matrices, expected, np.concatenate([taps[0], taps[0]]) - expected, limits, beyond, unfamiliar)
 
 

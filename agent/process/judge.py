@@ -10,6 +10,7 @@ import numpy as np
 from agent.core.batch import Flags, Floats
 from agent.process.checks import Look, Matrices, Scores, Shift, look_at
 from agent.process.model import ModeKey, Model, ModeModel
+from agent.process.relations import SHORT_HISTORY
 from agent.process.taps import Taps
 from agent.process.training import SETTLING
 from agent.process.transmitters import Transmitters
@@ -19,6 +20,12 @@ _Situation = tuple[ModeKey | None, tuple[str, ...]]
 """A mode, and the signals that it is judged without."""
 
 _MOST_SITUATIONS = 64
+_UNTOUCHED = 0.5
+"""A relation with a lower score takes no part in an upset."""
+_CLEAR_PEAK = 2.5
+_RETURNED = 0.4
+"""Of its peak."""
+_CATCHING_UP = 8.0
 _WIDEST = 4.0
 _RECENT_LOOKS = 40
 
@@ -51,6 +58,7 @@ class Judge:
         self._modes = {mode.key: mode for mode in model.modes}
         self._switching = [self.names.index(name) for name in model.switching]
         self._situations: OrderedDict[_Situation, tuple[Matrices, Shift]] = OrderedDict()
+        self._peaks = np.zeros(len(names))
         self._taps = Taps(len(names))
         self._state: ModeKey | None = None
         self._settled_for = SETTLING
@@ -93,8 +101,7 @@ class Judge:
         self.transmitters.forget_jumps()
         self.looks.clear()
 
-    def take(self, values: Floats, *, follows: bool) -> None:
-        """`follows` lets the relations shift, which they must not do during an upset."""
+    def take(self, values: Floats, *, is_calm: bool) -> None:
         transmitters = self.transmitters
         transmitters.take(values)
         self.values = values
@@ -109,9 +116,9 @@ class Judge:
         self.looks.append(look)
         self.scores.take(look)
         transmitters.look_for_jumps(values, look)
-        is_steady = not transmitters.leaping.any()
-        if follows and is_steady:
-            shift.follow(matrices, look.misses, look.beyond, look.unfamiliar)
+        self._peaks = np.maximum(np.abs(self.scores.levels), 0.0 if is_calm else self._peaks)
+        if not transmitters.leaping.any() and (is_calm or matrices.mode.wander >= SHORT_HISTORY):
+            shift.follow(matrices, look.misses, look.beyond, look.unfamiliar, None if is_calm else self._paces())
 
         self.second_look = None
         if self.doubted:
@@ -124,6 +131,14 @@ class Judge:
     def doubt(self, signals: Collection[int]) -> None:
         self.doubted = frozenset(signals)
         self.second_opinion = Scores(len(self.names))
+
+    def _paces(self) -> Floats:
+        """A short history cannot say that a level is still wrong once it has come most of the way back."""
+        count = len(self.names)
+        paces = ((self.scores.by_relation < _UNTOUCHED) & (np.tile(self._peaks, 2) < 1)).astype(float)
+        has_returned = (np.abs(self.scores.levels) < _RETURNED * self._peaks) & (self._peaks > _CLEAR_PEAK)
+        paces[:count][has_returned] = _CATCHING_UP
+        return paces
 
     def _mode_of(self, values: Floats) -> ModeKey | None:
         state = tuple(values[self._switching].tolist())

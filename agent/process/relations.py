@@ -15,6 +15,8 @@ SMOOTHING = 0.1
 """The weight of the newest record in a score."""
 FOLLOWING = 0.01
 """Its weight in the slow shift of a relation."""
+SHORT_HISTORY = 1.7
+"""The wander of a history of half an hour."""
 _DAY = 86400.0
 _BEYOND_THE_WORST = 1.3
 _BEYOND_THE_USUAL = 5.5
@@ -26,6 +28,8 @@ _FEW_SAMPLES = 16
 _DRIFTS_UNEXPLAINED = 0.4
 _DRIFTS_SLOWER = 0.4
 _DRIFTS_SAMPLES = 15
+_SLOW_SAMPLES = 25
+_SLOW_UNEXPLAINED = 0.1
 
 
 class Misses(NamedTuple):
@@ -58,6 +62,9 @@ class ModeFit:
         self._folds = Folds(np.column_stack([np.ones(len(taps)), scaled]))
         self._signal_of = np.array([-1, *list(range(len(names))) * len(TERMS)])
         """By column of the table."""
+        is_short = self.wander >= SHORT_HISTORY
+        self._is_slow = np.array([is_short and independent_samples(column) < _SLOW_SAMPLES for column in now.T])
+        """In a short history, these seem to explain anything that has a trend."""
         self._is_tap = np.arange(len(self._signal_of)) <= len(names) * len(TAPS)
         self._varies = np.array([False, *varies.tolist() * len(TERMS)])
 
@@ -65,6 +72,8 @@ class ModeFit:
         """The misses are those of the fit on all records."""
         signal = self._names.index(name)
         usable = self._varies & ~np.isin(self._signal_of, [self._names.index(each) for each in without])
+        if not self._is_slow[signal]:
+            usable &= ~self._is_slow[self._signal_of]
         level = self._fit(signal, usable & (self._signal_of != signal))
         movement = self._fit(signal, usable)
 
@@ -93,7 +102,10 @@ class ModeFit:
 
     def _drifts(self, name: str, level: Floats, movement: Floats, samples: float) -> bool:
         """The others leave much of it unexplained, and that part moves slowly: history cannot show where it ends."""
-        unexplained = _size(level) > _DRIFTS_UNEXPLAINED * self.spans[name].deviation > 0
+        deviation = self.spans[name].deviation
+        if self._is_slow[self._names.index(name)] and _size(level) > _SLOW_UNEXPLAINED * deviation:
+            return True
+        unexplained = _size(level) > _DRIFTS_UNEXPLAINED * deviation > 0
         return unexplained and (samples < _DRIFTS_SAMPLES or _size(movement) < _DRIFTS_SLOWER * _size(level))
 
     def _fit(self, signal: int, allowed: Flags) -> "_Fitted":

@@ -14,7 +14,7 @@ from agent.process.suspects import first_suspect, implied_error, unexplained
 _LEVEL_RETURNS, _MOVEMENT_RETURNS = 0.5, 0.8
 """The scores under which a relation holds again."""
 _QUIET_RECORDS = 40
-_LONGEST_QUIET = 400
+_LONGEST_QUIET = 320
 _RETURNS_WITHIN = 100
 _DULLER = 1.5
 """Another mode whose limit is this much wider may hide the upset."""
@@ -136,7 +136,7 @@ class UpsetTracker:
     def _begin(self, now: float, judge: Judge) -> News:
         # An upset that comes and goes is held for longer each time, so that it stays one alarm.
         has_returned = self.upset is not None and self._since_news < _RETURNS_WITHIN + self._quiet_needed
-        self._quiet_needed = min(4 * self._quiet_needed, _LONGEST_QUIET) if has_returned else _QUIET_RECORDS
+        self._quiet_needed = min(2 * self._quiet_needed, _LONGEST_QUIET) if has_returned else _QUIET_RECORDS
         self._quiet = 0.0
         self._since_news = 0
         self._off_for = 1

@@ -66,7 +66,7 @@ class Watch:
         return None if math.isnan(value) or value in self.model.discrete[self._recipe] else value
 
     def take(self, time: float, values: Floats, recent: Recent, *, begins: bool) -> list[Report]:
-        self.judge.take(values, follows=self._tracker.is_calm)
+        self.judge.take(values, is_calm=self._tracker.is_calm)
         news = self._tracker.review(time, self.judge)
         recent.add(Row(time, values, self.judge.expected, begins, self._tracker.stands), self.score)
         is_outside = (values < self._lowest) | (values > self._highest)
