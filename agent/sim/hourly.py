@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from random import Random
 
+from agent.sim.upsets import Upset
 from agent.sim.valve import Valve, stepped
 
 HOUR = 3600.0
 YEAR = 8760 * HOUR
 _FLOWS = {"RV32": (43_565.0, 25_759.0), "RV35": (33_286.0, 19_986.0)}
+_USUAL_POSITION = 29.0
 _DUTY_DAYS = {"RV32": 10, "RV35": 5}
 
 
@@ -39,7 +41,10 @@ def random_valve(random: Random) -> Valve:
     )
 
 
-def hourly_history(seed: int, seconds: float, ageing: Ageing) -> Iterator[tuple[float, dict[str, float]]]:
+def hourly_history(
+    seed: int, seconds: float, ageing: Ageing, upset: Upset | None = None
+) -> Iterator[tuple[float, dict[str, float]]]:
+    """An upset strikes whichever valve is on duty, and the controller makes up for a leak as far as it can."""
     random = Random(seed)
     valve = random_valve(random)
     swings = [random.gauss(0, 1) for _ in range(3)]
@@ -63,14 +68,27 @@ def hourly_history(seed: int, seconds: float, ageing: Ageing) -> Iterator[tuple[
 
         needed = 1 + (ageing.drift_at(time) if name == "RV32" else ageing.twin_offset) / 100
         position = min(stepped(valve.position_for(demand, inlet, outlet, celsius) * needed), 100.0)
-        flow = valve.flow(position / needed, inlet, outlet, celsius)
+        acting = upset if upset is not None and upset.acts(time) else None
+        leak = 0.0
+        if acting is not None:
+            leak = acting.leak(position) * valve.flow(_USUAL_POSITION, inlet, outlet, celsius)
+            position = min(stepped(valve.position_for(demand - leak, inlet, outlet, celsius) * needed), 100.0)
+            position = acting.stem(position)
+        flow = valve.flow(position / needed, inlet, outlet, celsius) + leak
         reading = round(position + random.gauss(0, 0.05), 1)
+        shown = {
+            "Flow": float(round(flow * random.gauss(1, 0.003))),
+            "Inlet": round(inlet + random.gauss(0, 0.01), 2),
+            "Outlet": round(outlet + random.gauss(0, 0.01), 2),
+        }
+        if acting is not None:
+            shown = {quantity: acting.reading(quantity, value) for quantity, value in shown.items()}
         yield (
             time,
             {
-                "Station.Flow": float(round(flow * random.gauss(1, 0.003))),
-                "Station.InletPressure": round(inlet + random.gauss(0, 0.01), 2),
-                "Station.OutletPressure": round(outlet + random.gauss(0, 0.01), 2),
+                "Station.Flow": shown["Flow"],
+                "Station.InletPressure": shown["Inlet"],
+                "Station.OutletPressure": shown["Outlet"],
                 "Station.Temperature": round(celsius + random.gauss(0, 0.1), 1),
                 **{f"Station.{each}_Position": reading if each == name else 0.0 for each in _FLOWS},
             },

@@ -4,6 +4,7 @@ import math
 from random import Random
 
 from agent.sim.process import Value
+from agent.sim.upsets import Upset, ValveFault
 from agent.sim.valve import STEP, Valve, orifice_drop, stepped
 
 REGULATORS = ("RV32", "RV35")
@@ -11,6 +12,19 @@ FAULTS = {
     "Erosion": "the valve passes as much as if it stood 6% further open",
     "StickingStem": "the stem stops moving",
 }
+UPSET_SIZES = {
+    ValveFault.LOST_AIR: 1.0,
+    ValveFault.PASSING_SEAT: 0.25,
+    ValveFault.OPEN_BYPASS: 1.5,
+    ValveFault.DEAD_FLOW: 0.0,
+    ValveFault.DEAD_INLET: 0.0,
+    ValveFault.FROZEN_OUTLET: 0.0,
+    ValveFault.BIASED_FLOW: 0.2,
+    ValveFault.BIASED_INLET: 0.2,
+}
+"""The faults of the station as a whole. Those of a valve strike the one that is on duty."""
+_USUAL_POSITION = 27.0
+_TRANSMITTERS = {"Flow": "Flow", "Inlet": "InletPressure", "Outlet": "OutletPressure"}
 _SCAN = 2.0
 _STROKE_PER_SCAN = 2.0
 _SURGE, _SURGE_STEP = 3.0, 0.03
@@ -26,6 +40,8 @@ class Station:
         """RV32 works for twice `duty_seconds`, then RV35 for once."""
         self.faults = {f"{name}_{fault}": False for name in REGULATORS for fault in FAULTS}
         self.faults |= {"FrozenFlowMeter": False, "Surge": False}
+        self.faults |= {fault.value: False for fault in UPSET_SIZES}
+        self._upsets: dict[ValveFault, Upset] = {}
         self._other_noise = Random(seed + 1)
         self._surge = 0.0
         self.values: dict[str, Value] = {}
@@ -53,9 +69,12 @@ class Station:
         self._outlet += (26.4 - self._outlet) * _SCAN / 7200 + random.gauss(0, 0.008)
 
         on_duty = REGULATORS[now % (3 * self._duty_seconds) >= 2 * self._duty_seconds]
+        upsets = self._acting_upsets()
         for name in REGULATORS:
-            self._commands[name] = self._control(name) if name == on_duty else 0.0
-            way = self._commands[name] - self._positions[name]
+            target = self._commands[name] = self._control(name) if name == on_duty else 0.0
+            for upset in upsets if name == on_duty else ():
+                target = upset.stem(target)
+            way = target - self._positions[name]
             if abs(way) >= 0.75 * STEP and not self.faults[f"{name}_StickingStem"]:
                 self._positions[name] = stepped(self._positions[name] + max(-1, min(way / _STROKE_PER_SCAN, 1)) * 2)
         passing = sum(
@@ -64,6 +83,8 @@ class Station:
             )
             for name, position in self._positions.items()
         )
+        if leak := sum(upset.leak(self._positions[on_duty]) for upset in upsets):
+            passing += leak * self._valve.flow(_USUAL_POSITION, self._inlet, self._outlet, self._celsius)
         self._flow += (passing - self._flow) * (1 - math.exp(-_SCAN / 3.0))
 
         if not self.faults["FrozenFlowMeter"] or "Flow" not in self.values:
@@ -71,11 +92,22 @@ class Station:
         self.values["Setpoint"] = self._setpoint
         self.values["InletPressure"] = round(self._inlet + random.gauss(0, 0.01), 2)
         self.values["OutletPressure"] = round(self._outlet + random.gauss(0, 0.01), 2)
+        for upset in upsets:
+            for quantity, member in _TRANSMITTERS.items():
+                self.values[member] = upset.reading(quantity, self.values[member])
         self.values["Temperature"] = self._celsius
         self._measure_downstream()
         for name in REGULATORS:
             self.values[f"{name}_Position"] = self._positions[name]
             self.values[f"{name}_Command"] = stepped(self._commands[name])
+
+    def _acting_upsets(self) -> list[Upset]:
+        self._upsets = {
+            fault: self._upsets.get(fault) or Upset(fault, size)
+            for fault, size in UPSET_SIZES.items()
+            if self.faults[fault]
+        }
+        return list(self._upsets.values())
 
     def _measure_downstream(self) -> None:
         """A metering line ahead of the regulators, and a pulsating pressure far behind them."""
