@@ -23,6 +23,7 @@ _PATCH_SIZE = 0.01
 """How far a real valve may stray from the standard's equation in one corner of opening and pressure ratio."""
 _ROUGH_XT, _XT_RANGE = 0.5, (0.08, 1.5)
 _FARTHEST = 1.6
+_RATIO_UNIT, _LEVEL_UNIT = 0.2, 0.3
 LEAST_NOISE = 0.0005
 
 
@@ -58,6 +59,8 @@ class Axes:
     """xT really varies with travel. This is its change from the usual opening to twice that."""
     centre: float = 0.0
     half_range: float = 1.0
+    pressure_freedom: float = 0.01
+    """How far the position may be expected to depend on the pressures, beyond what the standard's equation says."""
 
     def log_kv(self, records: Record) -> Floats:
         if not self.gas:
@@ -78,8 +81,8 @@ class Axes:
         return np.atleast_1d((self.log_kv(records) - self.centre) / self.half_range)
 
     def features(self, records: Record, kv: Floats) -> Floats:
-        ratio = (self.usual.outlet_bar / self.usual.inlet_bar - records.outlet_bar / records.inlet_bar) / 0.2
-        level = np.log(records.inlet_bar / self.usual.inlet_bar) / 0.3
+        ratio = (self.usual.outlet_bar / self.usual.inlet_bar - records.outlet_bar / records.inlet_bar) / _RATIO_UNIT
+        level = np.log(records.inlet_bar / self.usual.inlet_bar) / _LEVEL_UNIT
         trends = np.empty((len(kv), 4))
         trends[:, 0], trends[:, 1], trends[:, 2], trends[:, 3] = 1.0, kv, ratio, level
         bumps = np.exp(-0.5 * ((trends[:, _INPUT_OF_BUMP] - _CENTRES) / _WIDTHS) ** 2)
@@ -89,8 +92,9 @@ class Axes:
     def prior(self, bumpiness: float) -> Floats:
         """The standard deviation of each coefficient before any data."""
         wide = [0.15 * self.half_range] * len(_WIDE_BUMPS)
+        trend = self.pressure_freedom
         patches = [_PATCH_SIZE] * len(_WIDE_BUMPS) * len(_RATIO_BUMPS)
-        return np.array([100.0, 2 * self.half_range, 0.01, 0.01, *wide, *[bumpiness] * len(_BUMPS), *patches])
+        return np.array([100.0, 2 * self.half_range, trend, trend, *wide, *[bumpiness] * len(_BUMPS), *patches])
 
     def noise_features(self, records: Record, position: Floats) -> Floats:
         """Transmitter noise and actuator steps weigh more at a small opening, flow or pressure drop."""
@@ -114,13 +118,27 @@ class Characteristic:
 
     def predict(self, records: Record) -> tuple[Floats, Floats, Floats]:
         """Position, noise and doubt, for a record whose fields may be arrays. Far outside, doubt is infinite."""
-        coefficients, covariance, noise_terms = self._arrays
         kv = self.axes.scaled_kv(records)
+        level, doubt = self.at(records, kv)
+        position = np.exp(level)
+        return position, self.noise(records, position), np.where(np.abs(kv) <= _FARTHEST, 100 * doubt, math.inf)
+
+    def at(self, records: Record, kv: Floats) -> tuple[Floats, Floats]:
+        """The logarithm of the position and its standard error, at the records' pressures and this scaled Kv."""
+        coefficients, covariance, _ = self._arrays
         features = self.axes.features(records, kv)
-        position = np.exp(_within(features @ coefficients, -50, 50))
-        noise = np.sqrt(self.axes.noise_features(records, position) @ noise_terms + LEAST_NOISE**2)
         doubt = np.sqrt(np.abs(((features @ covariance) * features).sum(axis=1)))
-        return position, 100 * noise, np.where(np.abs(kv) <= _FARTHEST, 100 * doubt, math.inf)
+        return _within(features @ coefficients, -50, 50), doubt
+
+    def pressure_correction(self, record: Record, other: Record) -> float:
+        """By how many percent the trends for the pressure ratio and level differ between two records."""
+        ratio = (other.outlet_bar / other.inlet_bar - record.outlet_bar / record.inlet_bar) / _RATIO_UNIT
+        level = math.log(record.inlet_bar / other.inlet_bar) / _LEVEL_UNIT
+        return 100 * (self.coefficients[2] * ratio + self.coefficients[3] * level)
+
+    def noise(self, records: Record, position: Floats) -> Floats:
+        """In percent."""
+        return np.asarray(100 * np.sqrt(self.axes.noise_features(records, position) @ self._arrays[2] + LEAST_NOISE**2))
 
     def expect(self, record: Record) -> Expectation:
         position, noise, doubt = self.predict(record)

@@ -56,6 +56,8 @@ class Departure:
     length: int
     """The shortest stretch of records that has shown it. The same stretch must show that it is over."""
     drift_before: float
+    outside: bool = False
+    """It was found outside the baseline, so it may also end there."""
 
 
 class DeviationWatch:
@@ -72,6 +74,11 @@ class DeviationWatch:
 
     def forget_recent(self) -> None:
         self._recent.clear()
+
+    def least_shown(self, noise: float) -> float:
+        """The smallest deviation that a few records with this noise can show."""
+        bound = self._bounds[_MEDIAN_LENGTH]
+        return max(self._limit + bound / 3 * noise, bound * noise)
 
     def take(self, percent: float, noise: float, doubt: float, drift: float, worn: bool) -> bool:
         """Add a judged record. True if `departure` has begun, ended or changed enough to be announced."""

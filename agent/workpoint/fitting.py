@@ -8,13 +8,19 @@ import numpy as np
 
 from agent.core.batch import Floats
 from agent.workpoint.characteristic import LEAST_NOISE, Axes, Characteristic, as_columns
-from agent.workpoint.record import Record
+from agent.workpoint.record import DENSE_SECONDS, Record
 
 _BUMPINESS = (0.0005, 0.002, 0.008, 0.03)
 _LEAST_HALF_RANGE = 0.1
 _OUTLIER_SIGMAS = 5.0
 _POINT, _SAME_POINT = ("position", "flow", "inlet_bar", "drop"), 0.03
 _MAD_TO_SIGMA = 1.4826
+_MOST_PRESSURE_TREND = 0.03
+_FOLDS = 5
+_SHORTEST_VISIT = 120.0
+_HELD_OUT_SHARE, _HELD_OUT_SIGMAS = 0.9, 2.0
+_REPEATABILITY, _REPEATABILITY_WEIGHT = 0.015, 3
+"""How closely a valve is taken to return to a work point, and for how many returns that guess counts."""
 
 
 class _Solution(NamedTuple):
@@ -29,14 +35,19 @@ def fit_characteristic(records: list[Record], gas: bool) -> Characteristic:
     every, columns = as_columns(records), as_columns(_operating_points(records))
     target = np.log(np.asarray(columns.position))
     axes = _scaled(Axes(gas, Record(*np.median(records, axis=0).tolist())), columns)
+    dense = np.median(np.abs(np.diff(every.time))) < DENSE_SECONDS if len(records) > 1 else False
     bumpiness = _BUMPINESS[1]
     weights = np.full(len(target), 1 / max(0.01 * float(target.var()), LEAST_NOISE**2))
     for turn in range(8):
         if turn in (2, 5):
             if gas:
                 axes = _best_xt(axes, columns, target, weights, bumpiness)
-            bumpiness = min(_BUMPINESS, key=lambda each: _solve(axes, columns, target, weights, each).cost)
+            bumpiness = _best_bumpiness(axes, columns, target, weights)
         solution = _solve(axes, columns, target, weights, bumpiness)
+        # Behind a pump, the pressures follow the valve sooner than a damped meter does. They would then stand in
+        # for the flow, and another head would look like a fault.
+        if dense and np.abs(solution.coefficients[2:4]).max() > _MOST_PRESSURE_TREND:
+            axes = replace(axes, pressure_freedom=axes.pressure_freedom / 3)
         fitted = axes.features(every, axes.scaled_kv(every)) @ solution.coefficients
         noise_terms = _noise(axes.noise_features(every, np.exp(fitted)), np.log(every.position) - fitted)
         variance = axes.noise_features(columns, np.exp(solution.fitted)) @ noise_terms + LEAST_NOISE**2
@@ -46,12 +57,57 @@ def fit_characteristic(records: list[Record], gas: bool) -> Characteristic:
     scaled = (target - solution.fitted) * np.sqrt(weights)
     echo = float(np.clip(scaled[1:] @ scaled[:-1] / max(scaled @ scaled, 1e-12), 0, 0.95))
     solution = _solve(axes, columns, target, weights * (1 - echo) / (1 + echo), bumpiness)
-    return Characteristic(
-        axes,
-        tuple(solution.coefficients.tolist()),
-        tuple(map(tuple, solution.covariance.tolist())),
-        tuple(noise_terms.tolist()),
-    )
+    return _as_curve(axes, solution, tuple(noise_terms.tolist()))
+
+
+def continue_characteristic(curve: Characteristic, known: list[Record], added: list[Record]) -> Characteristic:
+    """A curve that agrees with `curve` at the `known` operating points, and goes on through the `added` records."""
+    position, _, doubt = curve.predict(as_columns(known))
+    points = _operating_points(added)
+    columns = as_columns([*known, *points])
+    positions = np.concatenate([position, [point.position for point in points]])
+    errors = curve.noise(columns, positions) / 100
+    errors[: len(known)] = np.hypot(errors[: len(known)] / 2, doubt / 100)
+    axes = _scaled(curve.axes, columns)
+    target, weights = np.log(positions), errors**-2.0
+    solution = _solve(axes, columns, target, weights, _best_bumpiness(axes, columns, target, weights))
+    return _as_curve(axes, solution, curve.noise_terms)
+
+
+def unproven_error(records: list[Record], curve: Characteristic) -> float:
+    """Percent by which the curve may be off beyond its own doubt, as far as so few records can show.
+
+    A short baseline visits each work point once, and the curve then passes through whatever play the valve had. So
+    each fifth is predicted from the rest, and a valve is not trusted to repeat itself until it has been seen to.
+    """
+    stays = _stays(records)
+    axes, columns, every = curve.axes, as_columns(_operating_points(records)), as_columns(records)
+    position, noise, doubt = curve.predict(columns)
+    target = np.log(np.asarray(columns.position))
+    weights = (100 * np.abs(target - np.log(position)) <= _OUTLIER_SIGMAS * noise) * (100 / noise) ** 2
+    bumpiness = _best_bumpiness(axes, columns, target, weights)
+    lengths = np.array([len(stay) for stay in stays])
+    folds = np.arange(len(stays)) * _FOLDS // len(stays)
+    shortfalls = np.zeros(len(records))
+    for fold in np.unique(folds) if len(stays) > 1 else ():
+        solution = _solve(axes, columns, target, weights * (folds != fold), bumpiness)
+        expected, held_noise, held_doubt = _as_curve(axes, solution, curve.noise_terms).predict(every)
+        needed = np.log(every.position / expected) ** 2 / _HELD_OUT_SIGMAS**2
+        held_out = np.repeat(folds == fold, lengths)
+        shortfalls[held_out] = np.maximum(needed - (held_noise**2 + held_doubt**2) / 1e4, 0.0)[held_out]
+    visits = min(lengths.sum() ** 2 / (lengths @ lengths), abs(records[-1].time - records[0].time) / _SHORTEST_VISIT)
+    returns = visits * (1 - float(np.average(np.minimum(doubt / noise, 1.0) ** 2, weights=lengths)))
+    guess = _REPEATABILITY * _REPEATABILITY_WEIGHT / (_REPEATABILITY_WEIGHT + returns)
+    return float(100 * np.sqrt(np.quantile(shortfalls, _HELD_OUT_SHARE) + guess**2))
+
+
+def _as_curve(axes: Axes, solution: _Solution, noise_terms: tuple[float, ...]) -> Characteristic:
+    covariance = tuple(map(tuple, solution.covariance.tolist()))
+    return Characteristic(axes, tuple(solution.coefficients.tolist()), covariance, noise_terms)
+
+
+def _best_bumpiness(axes: Axes, columns: Record, target: Floats, weights: Floats) -> float:
+    return min(_BUMPINESS, key=lambda each: _solve(axes, columns, target, weights, each).cost)
 
 
 def _operating_points(records: list[Record]) -> list[Record]:
@@ -59,6 +115,10 @@ def _operating_points(records: list[Record]) -> list[Record]:
 
     Within a stay only noise moves, so single records would teach that position does not depend on Kv.
     """
+    return [stay[0] if len(stay) == 1 else Record(*np.mean(stay, axis=0).tolist()) for stay in _stays(records)]
+
+
+def _stays(records: list[Record]) -> list[list[Record]]:
     stays = [[records[0]]]
     for record in records[1:]:
         first = stays[-1][0]
@@ -66,7 +126,7 @@ def _operating_points(records: list[Record]) -> list[Record]:
             stays[-1].append(record)
         else:
             stays.append([record])
-    return [stay[0] if len(stay) == 1 else Record(*np.mean(stay, axis=0).tolist()) for stay in stays]
+    return stays
 
 
 def _scaled(axes: Axes, columns: Record) -> Axes:

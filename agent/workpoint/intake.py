@@ -15,6 +15,8 @@ from agent.workpoint.steady import SteadyGate
 
 _STANDARD_KELVIN = 288.15
 _LARGEST_READING = 1e30
+_LONGEST_WAIT = 20
+"""Records. Once the valve is judged, a transmitter that may be frozen delays that for no longer."""
 
 
 class Intake:
@@ -31,6 +33,21 @@ class Intake:
         self._lines: list[float] = []
         self.reason: Reason | None = Reason.NO_DATA
         self.detail = ""
+        self.latest: Record | None = None
+        """The last record, usable or not. It is None if a measurement had no value."""
+        self.impossible: list[str] = []
+        """Its quantities that were below absolute zero."""
+        self.learns_usual = True
+        """It must be off while a fault stands, or that would become the measure of all else."""
+
+    @property
+    def frozen(self) -> list[str]:
+        """The quantities whose transmitters count as frozen."""
+        tags = self._freeze.frozen if self.reason is Reason.FROZEN else []
+        return [name for name in ("flow", "inlet", "outlet") if getattr(self._settings, name) in tags] if tags else []
+
+    def end_learning(self) -> None:
+        self._freeze.most_held = _LONGEST_WAIT
 
     def is_open(self, position: float, usual_position: float) -> bool:
         return position > CLOSED_SHARE * usual_position
@@ -44,20 +61,23 @@ class Intake:
         """The records that are ready to be judged: usually this one, but some are held back for a while."""
         own = self._settings
         bad = [tag for tag in (*own.measurements, *self._conditions) if not abs(values[tag]) < _LARGEST_READING]
+        record = self._record(time, values)
+        self.latest = None if bad and set(bad) & set(own.measurements) else record
+        absolute = {"inlet": record.inlet_bar, "outlet": record.outlet_bar, "temperature": record.kelvin}
+        self.impossible = [name for name, value in absolute.items() if value <= 0]
         if own.position not in bad and not self.is_open(values[own.position], usual_position):
             return self._pass_over(Reason.CLOSED)
         if bad:
             return self._pass_over(Reason.BAD_INPUT, listing(bad))
-        record = self._record(time, values)
-        impossible = {own.inlet: record.inlet_bar, own.outlet: record.outlet_bar, own.temperature: record.kelvin}
-        if bad := [tag for tag, absolute in impossible.items() if tag and absolute <= 0]:
+        if bad := [getattr(own, name) for name in self.impossible]:
             return self._pass_over(Reason.BAD_INPUT, f"{listing(bad)} is below absolute zero")
         reason = self._state.usual.fault_of(record, own.min_flow, own.min_drop) or self._condition(record, values)
         if reason is None and twin_open:
             reason = Reason.TWIN_OPEN
         if reason is not None:
             return self._pass_over(reason)
-        self._state.usual.learn(record)
+        if self.learns_usual:
+            self._state.usual.learn(record)
 
         lines = [values[tag] for tag in own.lines]
         if lines != self._lines:

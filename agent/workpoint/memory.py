@@ -4,14 +4,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from agent.workpoint.cells import Cell, CellKey, CellResults
+from agent.workpoint.contradictions import Idling
 from agent.workpoint.deviation import Departure
 from agent.workpoint.drift import Block, OpenBlock
 from agent.workpoint.events import EventStatistics
+from agent.workpoint.plausibility import Implausibility
 from agent.workpoint.record import Record
 from agent.workpoint.reference import Reference
+from agent.workpoint.rests import Rests
 from agent.workpoint.screening import Liveliness, Usual
 from agent.workpoint.steady import Restlessness
+from agent.workpoint.stillness import Motion
+from agent.workpoint.strokes import Lead
 from agent.workpoint.tracking import TrackingState
+from agent.workpoint.unwatched import Arrears
 from agent.workpoint.usage import Usage
 
 
@@ -26,6 +32,11 @@ class Standing:
     """The drift as last announced."""
     twin_mismatch: bool = False
     actuator_fault: bool = False
+    still_at: float | None = None
+    """Where a valve that never rested has come to rest."""
+    implausible: Implausibility | None = None
+    unwatched: bool = False
+    arrears: Arrears = field(default_factory=Arrears)
 
 
 @dataclass(slots=True)
@@ -49,6 +60,16 @@ class RegulatorState:
     events: EventStatistics = field(default_factory=dict)
     open_block: OpenBlock | None = None
     standing: Standing = field(default_factory=Standing)
+    motion: Motion = field(default_factory=Motion)
+    lead: Lead = field(default_factory=Lead)
+    rests: dict[str, Rests] = field(default_factory=dict)
+    idling: Idling = field(default_factory=Idling)
+    frontier: list[Record] = field(default_factory=list)
+    """Records from just outside the curve, until there are enough for it to grow."""
+    drift_doubt: float = 0.0
+    """Percent of the drift that may come from measuring it far from the baseline."""
+    refusal: str = ""
+    """Why the last baseline was refused, until one is accepted."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,9 @@
 """The regulator alarms' texts."""
 
+from collections.abc import Mapping
+
 from agent.core.reports import Details
+from agent.core.text import duration_text
 from agent.workpoint.drift import DriftHistory
 from agent.workpoint.record import Record, percent_off
 
@@ -46,6 +49,29 @@ def stuck(record: Record) -> tuple[str, Details]:
         "the stem sticks, or its transmitter is frozen"
     )
     return message, {"stuck": True, **conditions(record)}
+
+
+def extrapolated(text: tuple[str, Details]) -> tuple[str, Details]:
+    message, details = text
+    message += ". The valve is outside its baseline or not steady, so the size is an estimate"
+    return message, {**details, "extrapolated": True}
+
+
+def still(record: Record) -> tuple[str, Details]:
+    message = (
+        f"The position stays at {record.position:.4g}, though this valve never rests for so long: the stem sticks, "
+        "the actuator has lost its supply, the loop is saturated or in manual, or the position transmitter is frozen"
+    )
+    return message, {"stuck": True, **conditions(record)}
+
+
+def unwatched(reasons: Mapping[str, float]) -> tuple[str, Details]:
+    """`reasons` has the seconds for each."""
+    total = sum(reasons.values())
+    ranked = sorted(reasons, key=reasons.__getitem__, reverse=True)
+    shares = [f"{reason} ({reasons[reason] / total:.0%})" for reason in ranked if reasons[reason] >= total / 10]
+    message = f"The valve runs, but {duration_text(total)} of that could not be judged: {'; '.join(shares or ranked)}"
+    return message, {"reason": ranked[0]}
 
 
 def wear(history: DriftHistory, level: float, limit: float, twin_alike: str | None) -> tuple[str, Details]:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from agent.workpoint.settings import Quantity
 
 QUANTITIES: tuple[Quantity, ...] = ("position", "flow", "inlet", "outlet", "drop")
+DENSE_SECONDS = 60.0
+"""Records that are closer than this see the valve move, and the flow follow it."""
 
 
 class Record(NamedTuple):

@@ -8,12 +8,13 @@ import numpy as np
 from agent.workpoint.baseline import FEWEST_RECORDS, BaselinePool
 from agent.workpoint.characteristic import Characteristic, as_columns
 from agent.workpoint.deviation import noise_bounds
-from agent.workpoint.fitting import fit_characteristic
+from agent.workpoint.fitting import fit_characteristic, unproven_error
 from agent.workpoint.ranges import Ranges, ranges_from_history
 from agent.workpoint.record import Record
 from agent.workpoint.settings import RegulatorSettings
 
 _PROBES = 48
+_DISTRUST_PER_MARGIN, _MOST_DISTRUST = 3.0, 2.5
 _HOUR, _DAY = 3600.0, 86400.0
 
 
@@ -33,6 +34,17 @@ class Reference:
     ranges: Ranges
     probes: tuple[Record, ...]
     """Operating points spread over the baseline, at which twins are compared."""
+    margin: float = 0.0
+    """Percent by which the curve may be off beyond its own doubt. It is large after a short baseline."""
+    added: tuple[Record, ...] = ()
+    """Later records that continued the curve, less the drift of their time."""
+    extension: Characteristic | None = None
+    """The curve continued through them. It serves only where `curve` is in doubt."""
+
+    @property
+    def distrust(self) -> float:
+        """A curve that is unproven where it has been is more so where it has hardly been, so its doubt is scaled."""
+        return min(1 + _DISTRUST_PER_MARGIN * self.margin, _MOST_DISTRUST)
 
 
 def make_reference(pool: BaselinePool, settings: RegulatorSettings, record_period: float) -> Reference | None:
@@ -63,6 +75,7 @@ def make_reference(pool: BaselinePool, settings: RegulatorSettings, record_perio
         block_scatter=float(1.4826 * np.median(np.abs(blocks))) if len(blocks) >= 5 else 0.0,
         ranges=ranges_from_history(spread, settings),
         probes=tuple(spread[:: -(-len(spread) // _PROBES)]),
+        margin=unproven_error(spread, curve),
     )
 
 

@@ -8,22 +8,29 @@ from dataclasses import replace
 
 from agent.config.settings import Settings
 from agent.core.detector import Asset
-from agent.core.reports import AlarmKind, AlarmSpec, Finding, Notice, Output, Report
+from agent.core.reports import AlarmKind, AlarmSpec, Details, Finding, Notice, Output, Report
 from agent.core.stream import Action, Command
 from agent.core.text import counted, duration_text
 from agent.workpoint import messages, suspects
 from agent.workpoint.assessor import Assessor
 from agent.workpoint.baseline import FEWEST_RECORDS, BaselinePool
 from agent.workpoint.cells import CellResults, layout_of
+from agent.workpoint.contradictions import Contradiction, Line
 from agent.workpoint.events import event_count, statistics_text
 from agent.workpoint.intake import Intake
 from agent.workpoint.memory import RegulatorMemory, RegulatorState, RetiredBaseline, Standing
 from agent.workpoint.outputs import OUTPUT_SPECS
+from agent.workpoint.plausibility import PlausibilityWatch, Sight, describe
 from agent.workpoint.record import Reason, Record, alike_periods
 from agent.workpoint.reference import make_reference
+from agent.workpoint.refusal import refusal
+from agent.workpoint.screening import CLOSED_SHARE, Usual
 from agent.workpoint.settings import RegulatorSettings
 from agent.workpoint.steady import Restlessness
+from agent.workpoint.stillness import Motion
+from agent.workpoint.strokes import Lead
 from agent.workpoint.tracking import TrackingWatch
+from agent.workpoint.unwatched import patience
 
 _BLINDING = (Reason.NO_DATA, Reason.BAD_INPUT, Reason.FROZEN, Reason.LEARNING, Reason.SHORT_BASELINE, Reason.OUTSIDE)
 _NEARLY_COMPLETE = 0.8
@@ -34,6 +41,8 @@ def _all_clear(now: float, alarm: str, message: str) -> Finding:
 
 
 class Regulator(Asset):
+    """A regulating valve, which learns its work points and is then held against them."""
+
     family = "Regulators"
     save_every = 30.0
     actions = (Action.NEW_BASELINE,)
@@ -77,6 +86,19 @@ class Regulator(Asset):
                 AlarmKind.DISCREPANCY,
                 limits=(("Seconds", own.tracking_delay),),
             ),
+            AlarmSpec(
+                f"{name}.Implausible",
+                500,
+                "The valve's readings cannot all be true",
+                "Check the transmitter that the message names, then the valve's seat and its bypass",
+            ),
+            AlarmSpec(
+                f"{name}.Unwatched",
+                300,
+                "The valve runs, but is seldom judged",
+                "Remove the reason that the message gives, or begin a new baseline",
+                AlarmKind.MAINTENANCE,
+            ),
         ]
         self._all_settings = settings
         tags = (f"{tag} [{unit}]" if (unit := settings.tag(tag).unit) else tag for tag in own.measurements)
@@ -91,7 +113,11 @@ class Regulator(Asset):
     @property
     def blind(self) -> str | None:
         unready = self._assessor.reference is None and self.settings.method == "curve"
-        return self._explanation() if unready or self.reason in _BLINDING else None
+        standing = self._state.standing
+        troubled = standing.unwatched or standing.implausible is not None
+        if unready or self.reason in _BLINDING or (troubled and self.reason is not None):
+            return self._explanation()
+        return None
 
     @property
     def wear_limit(self) -> float:
@@ -122,7 +148,12 @@ class Regulator(Asset):
         twin_position = values[twin.settings.position] if twin and shares_flow else 0.0
         twin_open = math.isnan(twin_position) or self._intake.is_open(twin_position, max(usual, position))
         before = self._intake.reason
-        for record in self._intake.take(now, values, max(usual, twin_position if twin_open else 0.0), twin_open):
+        open_position = max(usual, twin_position if twin_open else 0.0)
+        self._review_arrears(now, elapsed)
+        self._intake.learns_usual = state.standing.departure is None and state.standing.implausible is None
+        steady = self._intake.take(now, values, open_position, twin_open)
+        self._inspect(now, elapsed, values, CLOSED_SHARE * open_position, twin_open)
+        for record in steady:
             self._judge(now, record)
         if self._intake.reason is Reason.FROZEN and before is not Reason.FROZEN:
             self._reports.append(Notice(now, self.name, self._explanation()))
@@ -136,12 +167,17 @@ class Regulator(Asset):
         state = self._state
         if not alike_periods(seconds, state.record_period):
             state.record_period, state.restlessness, state.liveliness = seconds, Restlessness(), {}
-            self._intake = Intake(self.name, self._all_settings, state, self.passed_over)
+            state.motion = Motion()
+            state.lead = Lead()
+            state.rests = {}
             self._assessor.adopt(self._assessor.reference)
+            self._make_screens()
 
     def gap(self, reason: str) -> None:
         self._intake.interrupt(Reason.NO_DATA, reason)
         self._tracking.interrupt()
+        self._plausibility.interrupt()
+        self._runs = False
         self._assessor.forget_recent()
         self._state.usage.anchor = None
 
@@ -219,11 +255,27 @@ class Regulator(Asset):
         self._pool = BaselinePool(
             state.baseline_seconds, state.baseline_offered, state.baseline_stride, dict(memory.baseline_records)
         )
-        self._intake = Intake(self.name, self._all_settings, state, self.passed_over)
         self._tracking = TrackingWatch(state.tracking, own.tracking_limit, own.tracking_delay)
         self._assessor = Assessor(self.name, own, memory, self._reports)
         self._verdict: Reason | None = Reason.UNSTEADY
         self._tried_at = 0
+        self._runs = False
+        self._make_screens()
+
+    def _make_screens(self) -> None:
+        state = self._state
+        self._intake = Intake(self.name, self._all_settings, state, self.passed_over)
+        self._plausibility = PlausibilityWatch(
+            self.settings, state.record_period, state.rests, state.idling, state.standing.implausible
+        )
+        self._share_reference()
+
+    def _share_reference(self) -> None:
+        reference = self._assessor.reference
+        self._plausibility.adopt(self._assessor.reach)
+        self._patience = patience(self.settings, reference, self._state.record_period)
+        if reference is not None:
+            self._intake.end_learning()
 
     def _start_afresh(self, now: float, old: RegulatorMemory, why: str) -> None:
         retired = old.retired
@@ -242,18 +294,90 @@ class Regulator(Asset):
         tracking.failing &= own.command is not None
         standing.cell_event &= own.method == "cells"
         if own.method == "cells":
-            standing.departure = standing.stuck_at = None
+            standing.departure = standing.stuck_at = standing.still_at = None
+        stuck = standing.stuck_at is not None or standing.still_at is not None
         holding = {
-            "Deviation": standing.cell_event or standing.departure or standing.stuck_at is not None,
+            "Deviation": standing.cell_event or standing.departure or stuck,
             "TwinMismatch": standing.twin_mismatch,
             "Tracking": standing.actuator_fault or tracking.failing,
         }
         for alarm in (name for name, holds in holding.items() if not holds):
             self._reports.append(_all_clear(now, f"{self.name}.{alarm}", "Its check is no longer configured"))
 
+    def _inspect(self, now: float, elapsed: float, values: Mapping[str, float], shut: float, twin_open: bool) -> None:
+        """The checks that need no steady record. `shut` is the position up to which the valve is closed."""
+        own, intake, watch = self.settings, self._intake, self._plausibility
+        record = intake.latest
+        stopped = any(abs(values[tag]) > 0 for tag in own.stop)
+        closed = intake.reason is Reason.CLOSED
+        if record is None:
+            watch.interrupt()
+            self._runs = not (closed or stopped or values[own.flow] <= 0)
+            return
+        frozen = intake.frozen
+        misleading = frozen if frozen and self._assessor.is_off(record) else []
+        self._check_plausibility(now, Sight(record, closed, twin_open, stopped, intake.impossible, misleading))
+        self._runs = watch.line is Line.RUNNING or (not closed and isinstance(watch.line, Contradiction))
+
+        regulating = watch.line is Line.RUNNING and watch.standing is None and not twin_open
+        regulating = regulating and not (own.manual and values[own.manual])
+        if closed:
+            record = record._replace(position=shut)
+        if record.position > 0:
+            command = values[own.command] if own.command else math.nan
+            self._assessor.follow_motion(now, elapsed, record, command, regulating and watch.transmitters.is_alive)
+        if intake.reason is Reason.UNSTEADY:
+            self._assessor.take_unsteady(now, record)
+        elif watch.line is Line.STOPPED:
+            self._assessor.note_stop()
+
+    def _check_plausibility(self, now: float, sight: Sight) -> None:
+        watch, standing = self._plausibility, self._state.standing
+        kind = watch.take(sight, self._state.usual)
+        if kind is not None:
+            found = watch.accuse(kind, sight, self._assessor.jumped(sight.record))
+            message, details = describe(found, sight.record, self.settings, watch.transmitters)
+            blamed = suspects.of_quantities(self.settings, found.suspects)
+            details = {**details, **messages.conditions(sight.record), **blamed}
+            self._reports.append(Finding(now, f"{self.name}.Implausible", True, message, details))
+        elif watch.standing is None and standing.implausible is not None:
+            self._reports.append(_all_clear(now, f"{self.name}.Implausible", "The readings agree again"))
+        standing.implausible = watch.standing
+
+    def _review_arrears(self, now: float, elapsed: float) -> None:
+        """The time since the last record goes by what became of that record."""
+        state, standing, reason = self._state, self._state.standing, self.reason
+        arrears = standing.arrears
+        learning = self._assessor.reference is None and self._intake.reason is None
+        found_off = reason is Reason.OUTSIDE and standing.departure is not None and standing.departure.outside
+        if reason is None or learning:
+            arrears.make_up(elapsed)
+        elif self._runs and standing.implausible is None and not found_off:
+            detail = self._intake.detail
+            arrears.add(elapsed, f"{reason}: {detail}" if detail else reason.value, self._patience)
+        overdue = arrears.seconds > 0 if standing.unwatched else arrears.seconds >= self._patience
+        if standing.unwatched != (overdue or bool(state.refusal)):
+            self._announce_unwatched(now, not standing.unwatched)
+
+    def _announce_unwatched(self, now: float, present: bool) -> None:
+        state, alarm = self._state, f"{self.name}.Unwatched"
+        state.standing.unwatched = present
+        if not present:
+            self._reports.append(_all_clear(now, alarm, "The valve is watched again"))
+            return
+        if state.refusal:
+            message = f"The valve is not watched: {state.refusal}"
+            details: Details = {"reason": "the baseline is refused"}
+        else:
+            message, details = messages.unwatched(state.standing.arrears.reasons)
+        words = f" {str(details['reason']).partition(': ')[2].replace(',', ' ')} "
+        named = [tag for tag in self.settings.tags if f" {tag} " in words]
+        blamed = suspects.naming(*named, *self.settings.measurements)
+        self._reports.append(Finding(now, alarm, True, message, {**details, **blamed}))
+
     def _judge(self, now: float, record: Record) -> None:
         self.on_steady(record)
-        if self._assessor.reference is None:
+        if self._assessor.reference is None and not self._assessor.strokes.under_way:
             self._pool.add(record)
         self._verdict = self._assessor.take(now, record, self.twin._assessor if self.twin else None)
         if self._verdict is Reason.LEARNING and self._pool.seconds >= self.settings.baseline:
@@ -268,11 +392,24 @@ class Regulator(Asset):
         reference = make_reference(self._pool, self.settings, self._state.record_period)
         if reference is None:
             return
+        by_curve = self.settings.method == "curve"
+        records = list(self._pool.trustworthy().values())
+        self._state.refusal = refusal(reference, records, self.settings) if by_curve else ""
+        if self._state.refusal:
+            self._reports.append(Notice(now, self.name, self._state.refusal))
+            self._announce_unwatched(now, True)
+            self._pool = BaselinePool()
+            self._tried_at = 0
+            self._state.usual = Usual()
+            return
         self._assessor.adopt(reference)
+        self._share_reference()
         message = (
             f"the baseline is complete: {counted(reference.records, 'steady record')} in "
             f"{duration_text(self._pool.seconds)}, with a scatter of {reference.scatter:.2f}%"
         )
+        for habit in self._plausibility.habits:
+            message += f"; it often showed {habit}, so that raises no alarm"
         self._reports.append(Notice(now, self.name, message))
         self._pool = BaselinePool()
         self._verdict = Reason.UNSTEADY
@@ -308,6 +445,8 @@ class Regulator(Asset):
         reason, detail = self.reason, self._intake.detail
         if reason is None:
             return "Judging"
+        if reason is Reason.OUTSIDE and (span := self._assessor.span) and self.settings.method == "curve":
+            return f"Judging roughly: {reason}, so any position from {span.low:.3g} to {span.high:.3g} passes"
         parts = [] if reason in (Reason.LEARNING, Reason.SHORT_BASELINE) else [f"{reason}{detail and f' ({detail})'}"]
         if self._assessor.reference is None and self.settings.method == "curve":
             records = counted(self._pool.offered, "steady record")
@@ -316,4 +455,6 @@ class Regulator(Asset):
             else:
                 length = duration_text(self.settings.baseline)
                 parts.append(f"{Reason.LEARNING} ({self._progress():.0%} of {length}, {records})")
+        if self._state.refusal:
+            parts.append(self._state.refusal)
         return f"Not judging: {'; '.join(parts)}"

@@ -7,7 +7,7 @@ from agent.workpoint.record import Reason, Record
 
 CLOSED_SHARE = 0.05
 """Of the usual open position. Shares keep the tests free of any one plant's units."""
-_IDLE_SHARE = 0.02
+IDLE_SHARE = 0.02
 _CHANGES_TO_KNOW = 20
 _DOUBTFUL, _FROZEN = 0.1, 1e-5
 """How likely a healthy transmitter is to repeat itself for so long."""
@@ -33,9 +33,9 @@ class Usual:
             setattr(self, name, mean + (min(value, 10 * mean or value) - mean) / self.records)
 
     def fault_of(self, record: Record, min_flow: float | None, min_drop: float | None) -> Reason | None:
-        if record.drop <= 0 or record.drop < (min_drop or _IDLE_SHARE * self.drop):
+        if record.drop <= 0 or record.drop < (min_drop or IDLE_SHARE * self.drop):
             return Reason.NO_DROP
-        if record.flow <= 0 or record.flow < (min_flow or _IDLE_SHARE * self.flow):
+        if record.flow <= 0 or record.flow < (min_flow or IDLE_SHARE * self.flow):
             return Reason.NO_FLOW
         return None
 
@@ -69,6 +69,7 @@ class FreezeWatch:
     _runs: dict[str, tuple[float, int]] = field(default_factory=dict)
     _held: list[Record] = field(default_factory=list)
     _rest_position: float = math.nan
+    most_held: int = _LONGEST_DOUBT
 
     def check(self, record: Record, values: dict[str, float]) -> tuple[list[Record], int]:
         """The records that can now be trusted, and the number that turned out frozen."""
@@ -88,7 +89,7 @@ class FreezeWatch:
         if self._all_at_rest(record):
             doubtful, self.frozen = False, []
         self._held.append(record)
-        if doubtful and not self.frozen and len(self._held) < _LONGEST_DOUBT:
+        if doubtful and not self.frozen and len(self._held) < self.most_held:
             return [], 0
         held, self._held = self._held, []
         return ([], len(held)) if self.frozen else (held, 0)

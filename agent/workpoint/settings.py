@@ -31,6 +31,7 @@ class RegulatorSettings(AssetSettings):
     twin: str | None = None
     twin_limit: Positive = 2.5
     method: Literal["curve", "cells"] = "curve"
+    unwatched_after: Annotated[Duration, Field(gt=0)] | None = None
 
     temperature: TagName | None = None
     command: TagName | None = None

@@ -107,7 +107,8 @@ UNUSABLE = [
 @pytest.mark.parametrize(("fixed", "reason"), UNUSABLE)
 def test_an_unusable_record_has_a_stated_reason_and_is_not_judged(bench, fixed, reason):
     judged = bench.output("Judged").value
-    assert bench.run(50, **fixed) == []
+    impossible = fixed not in ({"x": 0.0, "q": 0.0}, {"q": math.nan}, {"x": math.inf})
+    assert [event.alarm for event in bench.run(50, **fixed)] == ["V.Implausible"] * impossible
     assert reason in bench.output("Explanation").value
     assert not bench.output("Deviation").current
     # The first value of a freeze is as new as any other.
@@ -131,7 +132,7 @@ def test_a_station_wholly_at_rest_is_judged_for_a_while_and_then_called_frozen(b
 
 
 def test_transmitters_that_freeze_together_under_a_moving_valve_are_no_deviation(bench):
-    assert bench.run(30, q=3000.0, a=9.0, b=4.0) == []
+    assert [event.alarm for event in bench.run(30, q=3000.0, a=9.0, b=4.0)] == ["V.Implausible"]
     assert bench.valve.reason is Reason.FROZEN
 
 
@@ -285,7 +286,7 @@ def test_travel_reversals_and_running_hours():
 
 def test_wear_stands_through_a_stop_and_a_restart_until_a_new_baseline(bench, tmp_path):
     assert raised(bench.run(150, off=2.0), "Wear")
-    assert bench.run(500, x=0.0) == []
+    assert bench.run(500, x=0.0, q=0.0) == []
     assert bench.restart(tmp_path) == []
     assert bench.run(100, off=2.0) == []
     assert bench.rig.engine.book.active == {"V.Wear", "V.Deviation"}

@@ -25,7 +25,14 @@ class Regulators(Kind[RegulatorSettings, "Regulator"]):
     family = "Regulators"
     description = "Valves whose work points are learned"
     settings = RegulatorSettings
-    alarms = (LearnedAlarm("Deviation"), LearnedAlarm("Wear"), LearnedAlarm("TwinMismatch"), LearnedAlarm("Tracking"))
+    alarms = (
+        LearnedAlarm("Deviation"),
+        LearnedAlarm("Wear"),
+        LearnedAlarm("TwinMismatch"),
+        LearnedAlarm("Tracking"),
+        LearnedAlarm("Implausible", mend="Repair the transmitter or the valve; or name the line's `stop` conditions."),
+        LearnedAlarm("Unwatched", is_fault=False, mend="Remove the reason that it gives, or begin a new baseline."),
+    )
     watch = WatchTable(
         (
             WatchColumn("Deviation", "Deviation", "{:+.2f}%"),

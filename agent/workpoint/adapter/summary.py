@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from agent.core.text import counted
+from agent.workpoint.record import Reason
 from agent.workpoint.regulator import Regulator
 
 
@@ -18,5 +19,6 @@ def judged(regulator: Regulator) -> Iterator[str]:
     if values["BaselineProgress"] != 1 and regulator.settings.method == "curve":
         yield f"  {values['Explanation']}"
     for reason, count in regulator.passed_over.most_common():
+        roughly = reason is Reason.OUTSIDE and regulator.settings.method == "curve"
         if count:
-            yield f"  {counted(count, 'record')} not judged: {reason}"
+            yield f"  {counted(count, 'record')} {'judged only roughly' if roughly else 'not judged'}: {reason}"

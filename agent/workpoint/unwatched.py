@@ -1,0 +1,45 @@
+"""Notices a valve that runs, but is seldom judged."""
+
+from dataclasses import dataclass, field
+
+from agent.workpoint.reference import Reference
+from agent.workpoint.settings import RegulatorSettings
+
+_HOUR, _WEEK = 3600.0, 7 * 86400.0
+_SHARE_OF_BASELINE = 0.25
+_HOLDS = 12
+_FEWEST_RECORDS = 30
+_CREDIT = 9.0
+"""A judged second makes up for this many others, so a valve that is judged a tenth of its time counts as watched."""
+
+
+def patience(settings: RegulatorSettings, reference: Reference | None, period: float) -> float:
+    """The running seconds for which the valve may go unjudged."""
+    seconds = settings.unwatched_after
+    if seconds is None:
+        baseline = min(settings.baseline, reference.ended - reference.began) if reference else settings.baseline
+        seconds = max(min(_SHARE_OF_BASELINE * baseline, _WEEK), _HOUR, _HOLDS * settings.steady)
+        seconds = max(seconds, _FEWEST_RECORDS * period)
+    return seconds
+
+
+@dataclass(slots=True)
+class Arrears:
+    """The running time that has not been judged, less what judged time has made up for."""
+
+    seconds: float = 0.0
+    reasons: dict[str, float] = field(default_factory=dict)
+    """The seconds for each reason since there last were no arrears."""
+
+    def add(self, seconds: float, reason: str, most: float) -> None:
+        """One record after a hole in the data says little about the time in between."""
+        seconds = min(seconds, most / 2)
+        self.seconds = min(self.seconds + seconds, most)
+        self.reasons[reason] = self.reasons.get(reason, 0.0) + seconds
+
+    def make_up(self, seconds: float) -> None:
+        if not self.seconds:
+            return
+        self.seconds = max(self.seconds - _CREDIT * seconds, 0.0)
+        if not self.seconds:
+            self.reasons.clear()
