@@ -41,6 +41,8 @@ def main() -> None:
         "seasons": lambda: processes.report_seasons(seeds),
         "transmitters": lambda: processes.report_transmitters(seeds),
         "dirty-process": lambda: processes.report_dirty_history(seeds),
+        "valve-faults": lambda: regulators.report_faults(seeds),
+        "valve-baselines": lambda: regulators.report_baselines(seeds),
         "classifier-speed": speed.classifier,
         "pair-search": speed.pair_search,
         "cell-memory": speed.cell_memory,

@@ -4,7 +4,9 @@ import csv
 from pathlib import Path
 
 from agent.core.stream import SamplingPace
+from agent.sim.upsets import Upset
 from testbed.rig import Rig, raised
+from testbed.trials.valve_faults import CASES, WITHIN, Recording, told
 
 BASELINE = 1800
 FAULT_STARTS = range(1900, 3301, 200)
@@ -44,3 +46,20 @@ def report(path: Path) -> None:
                 alarms = raised(rig.fork().feed((row["t"], row) for row in faulty))
                 delays.append(round(alarms[0].time - start) if alarms else None)
             print(f"  {name}: seconds to the alarm {delays}")
+    report_upsets(rows)
+
+
+def report_upsets(rows: list[dict[str, float]]) -> None:
+    print('faults in all four columns, steady = "0s": records to the alarm, and the first suspects')
+    rig, recording = learned(rows, steady="0s"), Recording(rows)
+    in_time = 0
+    for fault, size in CASES:
+        delays, findings = [], set()
+        for start in FAULT_STARTS:
+            alarm = told(rig.fork().feed(recording.with_upset(Upset(fault, size, start), start - 20, start + WITHIN)))
+            delays.append(alarm and round(alarm.time - start + 1))
+            if alarm:
+                findings.add(f"{alarm.alarm.partition('.')[2]} {alarm.details['suspects'][0]}")
+                in_time += alarm.time >= start
+        print(f"  {fault} {size:g}: {delays} {sorted(findings)}")
+    print(f"  within {WITHIN} records: {in_time} of {len(CASES) * len(FAULT_STARTS)}")
