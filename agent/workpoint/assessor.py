@@ -139,10 +139,11 @@ class Assessor:
     def follow_motion(self, now: float, elapsed: float, record: Record, command: float, regulating: bool) -> None:
         """Take any record, steady or not, whose position is above zero."""
         usual = self._state.usual
+        position = min(max(record.position, _TINY), 1 / _TINY)
         drop = max(record.drop, IDLE_SHARE * usual.drop, _TINY)
         flow = max(record.flow, IDLE_SHARE * usual.flow, _TINY)
-        self.strokes.take(elapsed, record.position, drop, flow, regulating)
-        self._stillness.take(record.position, flow, command, regulating and not self.strokes.surging)
+        self.strokes.take(elapsed, position, drop, flow, regulating)
+        self._stillness.take(position, flow, command, regulating and not self.strokes.surging)
         self._review_stillness(now, record)
 
     def _review_stillness(self, now: float, record: Record) -> None:
@@ -154,7 +155,7 @@ class Assessor:
             familiar = reach.least.position <= record.position <= reach.most.position
             if not self._stillness.stands_still(familiar):
                 return
-            standing.still_at = record.position
+            standing.still_at = max(record.position, _TINY)
         elif self._stillness.has_left(standing.still_at):
             standing.still_at = None
         else:
@@ -314,7 +315,7 @@ class Assessor:
             return False
         if departure.outside and abs(percent_off(record.position, span.likeliest)) < abs(departure.percent) / 2:
             return True
-        return span.excess(max(growth.as_new(record, departure.percent).position, _TINY)) != 0
+        return span.excess(growth.as_new(record, departure.percent).position) != 0
 
     def _judge_closely(
         self, now: float, record: Record, expectation: Expectation, reference: Reference, watch: DeviationWatch

@@ -105,5 +105,7 @@ class Contradictions:
             return Contradiction.NO_DROP
         drop = _HEADROOM * self._least_drop
         inlet_bar = record.outlet_bar + drop * (usual.inlet_bar - usual.outlet_bar) / usual.drop
+        if inlet_bar <= record.outlet_bar:
+            return Contradiction.NO_DROP  # the pressures are so huge that the drop is lost in their rounding
         too_open = self._reach.too_open_by(record._replace(drop=drop, inlet_bar=inlet_bar))
         return Contradiction.NO_DROP if too_open < -self._limit and not twin_open else Line.UNKNOWN

@@ -33,6 +33,7 @@ _FLATTEST, _STEEPEST = 0.7, 4.0
 _LEAST_MOVE, _LEAST_SLOPE = 0.04, 0.05
 _LARGEST_MOVE = 10.0
 _STRAY = 5.0
+_LEAST_POSITION = 1e-30
 _NOISE_FACTOR = 1.4
 """The noise, too, is only an estimate outside the baseline."""
 _TRICKLE_SHARE = 0.1
@@ -49,6 +50,7 @@ class Span(NamedTuple):
 
     def excess(self, position: float) -> float:
         """By how many percent the position lies above the span, or below it if negative."""
+        position = max(position, _LEAST_POSITION)
         return percent_off(position, min(max(position, self.low), self.high))
 
 
@@ -124,6 +126,7 @@ class Reach:
         familiar, strangeness = self._at_familiar_pressures(record)
         levels, doubts = self._curve.at(familiar, anchors)
         widths = _DOUBT_SIGMAS * np.hypot(doubts * self._distrust, math.hypot(self._margin, strangeness))
+        widths = np.minimum(widths, _LARGEST_MOVE)
         beyond = ((scaled - anchors) * self._axes.half_range).tolist()
 
         least_open = levels[0] + self.direction * (min(self._moves(beyond[0])) - widths[0])

@@ -1,6 +1,7 @@
 """Lets through only the records of a regulator that has come to rest."""
 
 import math
+import sys
 from dataclasses import dataclass
 
 from agent.workpoint.record import Record
@@ -37,7 +38,7 @@ class Restlessness:
 
 
 def _apart(one: float, other: float) -> float:
-    return abs(math.log(one / other))
+    return abs(math.log(max(one / other, sys.float_info.min)))
 
 
 class SteadyGate:

@@ -59,7 +59,7 @@ class StrokeWatch:
             return
         weight = elapsed / (elapsed + self._lag) if elapsed > 0 else 0.0
         for at in range(3):
-            lagged[at] += weight * (last[at] - lagged[at])
+            lagged[at] = (1 - weight) * lagged[at] + weight * last[at]  # in this form, it cannot round to zero
 
         lead = self._lead
         stroke = math.log(lagged[0] / position)

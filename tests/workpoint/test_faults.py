@@ -210,3 +210,23 @@ def test_a_gross_fault_does_not_hide_behind_the_unsteadiness_that_it_causes():
     assert [alarm.alarm for alarm in outcome.alarms] == ["V.Deviation"]
     assert outcome.delay is not None
     assert outcome.left == set()
+
+
+@pytest.mark.parametrize("period", [1.0, HOUR])
+@pytest.mark.parametrize(("method", "healthy"), [("curve", 0), ("curve", 120), ("cells", 0), ("cells", 120)])
+def test_wild_readings_that_last_give_no_error(period, method, healthy):
+    wild = [0.0, -1.0, 5e-324, 1e-300, 1e-9, 1.0, 40.0, 1e9, 9e29, -9e29, 1e300, math.nan]
+    bench = Bench(period, method=method, baseline=f"{100 * period}s", command="cmd")
+    bench.run(healthy)
+    for _ in range(60):
+        tags = bench.random.sample(["x", "q", "a", "b", "cmd"], bench.random.randint(1, 3))
+        bench.run(bench.random.choice([1, 2, 17]), **{tag: bench.random.choice(wild) for tag in tags})
+        values = [output.value for output in bench.valve.outputs(bench.now).values()]
+        assert all(math.isfinite(value) for value in values if isinstance(value, float))
+
+
+def test_a_twins_wild_position_gives_no_error():
+    rig = Rig(regulators.twins(), regulators.HOURLY)
+    rows = zip(hourly_history(0, 4 * HOUR, Ageing()), (1e300, 1e-300, 1e300, 1e-300), strict=True)
+    positions = ((time, row | {"Station.RV32_Position": 1e-300, "Station.RV35_Position": x}) for (time, row), x in rows)
+    assert rig.feed(positions) == []
