@@ -29,6 +29,7 @@ _THIN_MODE = 300
 """A mode with this many records has its limits doubled."""
 _BETWEEN_MODES = 2.5
 _WIDER_WHEN_NEW = {"level": 0.3, "movement": 1.5, "between modes": 3.0}
+_WANDERS_FURTHER = 5.0
 _CHANGES_IN_A_LIMIT = 0.4
 
 
@@ -75,7 +76,10 @@ class Matrices:
         # A short history has not shown its rarer movements either.
         self.limits[count:] *= 1 + mode.wander / 2
         self.largest[count:] *= max(mode.wander, 1.0)
+        self.usual_changes: Floats = np.maximum(self.largest[count:], _CHANGES_IN_A_LIMIT * self.limits[count:])
+        """By signal: the largest unexpected change that is healthy."""
         when_new = ["between modes"] * 2 if between_modes or is_stopgap else ["level", "movement"]
+        self.wander_reach = mode.wander * self.limits * (1.0 if knows_spans else _WANDERS_FURTHER)
         self.when_new = self.limits * np.repeat([_WIDER_WHEN_NEW[each] for each in when_new], count) * knows_spans
 
     def using(self, signals: Flags) -> Flags:
@@ -125,7 +129,7 @@ class Shift:
         fastest = wander + 3 * unfamiliar
         if paces is None:
             self.region = self.region + FOLLOWING * (beyond - self.region)
-        reach = wander + matrices.slack @ np.abs(self.region)
+        reach = matrices.wander_reach + matrices.slack @ np.abs(self.region)
         moved = self.by_relation + FOLLOWING * (1.0 if paces is None else paces) * _within(misses, fastest)
         self.by_relation = np.where(np.isnan(moved), self.by_relation, _within(moved, reach))
 
@@ -142,12 +146,6 @@ class Look(NamedTuple):
     beyond: Floats
     """By signal: how far it is outside its learned span."""
     unfamiliar: Floats
-
-    @property
-    def usual_changes(self) -> Floats:
-        """By signal: the largest unexpected change that is healthy here."""
-        count = len(self.beyond)
-        return np.maximum(self.matrices.largest[count:], _CHANGES_IN_A_LIMIT * self.limits[count:])
 
 
 def look_at(taps: Floats, unknown_share: Floats, matrices: Matrices, shift: Shift, widening: float) -> Look:
@@ -170,7 +168,7 @@ def look_at(taps: Floats, unknown_share: Floats, matrices: Matrices, shift: Shif
         limits += np.maximum(own, np.minimum(_SPREADS * own, _SHARED_DOUBT * matrices.whole_swing))
     limits += matrices.when_new * min(deviations @ matrices.drifts / _WHOLLY_NEW, 1.0)
     # A relation that a new region has moved is likely to have other slopes there too.
-    moved = np.maximum(np.abs(shift.by_relation) - matrices.mode.wander * matrices.limits, 0.0)
+    moved = np.maximum(np.abs(shift.by_relation) - matrices.wander_reach, 0.0)
     limits += _STAYS_UNSURE * moved + _MOVED_DOUBT * matrices.whole_swing * np.minimum(moved / matrices.limits, 1.0)
     return Look(matrices, expected, np.concatenate([taps[0], taps[0]]) - expected, limits, beyond, unfamiliar)
 

@@ -126,18 +126,22 @@ class Judge:
             matrices, shift = self._situation(mode, left_out)
             self.second_look = look = look_at(taps, self._taps.unknown_share, matrices, shift, widening)
             self.second_opinion.take(look)
+            if matrices.mode.wander >= SHORT_HISTORY:
+                untouched = self.second_opinion.by_relation < _UNTOUCHED
+                shift.follow(matrices, look.misses, look.beyond, look.unfamiliar, untouched.astype(float))
         self._taps.remember(values, skipped=transmitters.leaping)
 
     def doubt(self, signals: Collection[int]) -> None:
         self.doubted = frozenset(signals)
         self.second_opinion = Scores(len(self.names))
+        for key, without in [each for each in self._situations if each[1] and not signals]:
+            del self._situations[key, without]  # their shifts would be out of date at the next upset
 
     def _paces(self) -> Floats:
         """A short history cannot say that a level is still wrong once it has come most of the way back."""
-        count = len(self.names)
         paces = ((self.scores.by_relation < _UNTOUCHED) & (np.tile(self._peaks, 2) < 1)).astype(float)
         has_returned = (np.abs(self.scores.levels) < _RETURNED * self._peaks) & (self._peaks > _CLEAR_PEAK)
-        paces[:count][has_returned] = _CATCHING_UP
+        paces[np.tile(has_returned, 2)] = _CATCHING_UP
         return paces
 
     def _mode_of(self, values: Floats) -> ModeKey | None:
@@ -169,4 +173,9 @@ class Judge:
             between_modes=between_modes,
             is_stopgap=bool(without),
         )
-        return matrices, Shift(np.zeros(2 * count), np.zeros(count))
+        moved = np.zeros(2 * count)
+        if without and (whole := self._situations.get((key, ()))):
+            # A relation that is fitted anew has not moved yet, unless its signal wanders by itself.
+            is_same = (matrices.weights == whole[0].weights).all(axis=(1, 2))
+            moved = np.where(is_same | (mode.wander >= SHORT_HISTORY), whole[1].by_relation, 0.0)
+        return matrices, Shift(moved, np.zeros(count))

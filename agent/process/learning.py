@@ -12,7 +12,7 @@ from agent.process.record import Record, Table
 from agent.process.screening import SetAside, learn_screened, without_stretches
 from agent.process.signals import runs_of, states_of
 from agent.process.training import Training
-from agent.process.upset import Upset
+from agent.process.upset import Symptom, Upset
 
 _FEWEST_AFTER_THINNING = 400
 
@@ -68,7 +68,10 @@ def outcome(knowledge: Knowledge) -> str:
 
 def signature(name: str, upset: Upset) -> KnownFault:
     first, *followers = upset.causes
-    return KnownFault(name, (first.signal, first.symptom), tuple(each.signal for each in followers))
+    symptom = first.symptom
+    if symptom is Symptom.JUMPED and first.expected is not None:  # one fault may come suddenly or slowly
+        symptom = Symptom.HIGH if first.value > first.expected else Symptom.LOW
+    return KnownFault(name, (first.signal, symptom), tuple(each.signal for each in followers))
 
 
 def likest_fault(faults: Sequence[KnownFault], upset: Upset) -> KnownFault | None:

@@ -1,13 +1,16 @@
 """Which signal is behind an upset. One wrong transmitter breaks every relation that uses it, in a known pattern."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from agent.core.batch import Flags, Floats
 from agent.process.checks import Look
 from agent.process.judge import Judge
 
-_SUDDEN = 1.5
+_SUDDEN = 2.0
 """In the largest unexpected changes of healthy history."""
+_TINY = 1e-300
 
 
 def first_suspect(judge: Judge, scores_without_doubted: bool = False) -> int:
@@ -25,12 +28,14 @@ def first_suspect(judge: Judge, scores_without_doubted: bool = False) -> int:
     if (still := takes_part & judge.transmitters.suspiciously_still).any():
         return int(np.where(still, judge.transmitters.rests, 0).argmax())
     # A control loop soon spreads a sudden change, so the record in which it came tells most.
-    for early in () if scores_without_doubted else judge.looks:
-        usual = early.usual_changes
-        misses = np.nan_to_num(early.misses[count:] / usual)
-        if np.abs(misses).max() > _SUDDEN:
-            return _best_explaining(misses, early.matrices.weights[count:, 0], usual, eligible)
-    if np.abs(scores.levels).max() < 1 or (worst >= count and np.abs(scores.levels).max() < scores.by_relation[worst]):
+    for before, after in () if scores_without_doubted else pairwise(judge.looks):
+        usual = after.matrices.usual_changes
+        changes = np.nan_to_num((after.misses[count:] - before.misses[count:]) / usual)
+        if before.matrices is after.matrices and np.abs(changes).max() > _SUDDEN:
+            return _best_explaining(changes, after.matrices.weights[count:, 0], usual, eligible)
+    worst_level = np.abs(scores.levels).max()
+    is_restless = worst >= count and worst_level < scores.by_relation[worst]
+    if worst_level < 1 or is_restless:
         return worst % count
     return _best_explaining(scores.levels, look.matrices.gains[:count], look.limits[:count], eligible)
 
@@ -44,7 +49,7 @@ def unexplained(look: Look, levels: Floats, suspect: int) -> Floats:
 def implied_error(look: Look, levels: Floats, suspect: int) -> float:
     """By how much the suspect reads high, if it alone is wrong."""
     pattern = _level_pattern(look, suspect)
-    return float(pattern @ levels / max(pattern @ pattern, np.finfo(float).tiny))
+    return float(pattern @ levels) / max(float(pattern @ pattern), _TINY)
 
 
 def _level_pattern(look: Look, signal: int) -> Floats:
@@ -59,7 +64,7 @@ def _patterns(weights: Floats, limits: Floats) -> Floats:
 
 def _best_explaining(misses: Floats, weights: Floats, limits: Floats, eligible: Flags) -> int:
     patterns = _patterns(weights, limits)
-    explained = (misses @ patterns) ** 2 / np.maximum((patterns**2).sum(axis=0), np.finfo(float).tiny)
+    explained = (misses @ patterns) ** 2 / np.maximum((patterns**2).sum(axis=0), _TINY)
     # Where two explain as much, the one whose own relation is off is the likelier.
     explained *= 1 + 0.05 * np.abs(misses) / np.abs(misses).max()
     return int(np.where(eligible, explained, -1).argmax())

@@ -1,6 +1,7 @@
 """What one transmitter shows of itself: that it has frozen, has gone missing, or has jumped."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,16 @@ _MISSING_FOR_GOOD = 10
 _JUMP = 3.0
 """Times the largest unexpected change of healthy history."""
 _JUMP_STAYS = 3
+_STAYS_AWAY = 0.5
+"""The share of a jump that must still be there."""
+
+
+class _Leap(NamedTuple):
+    expected: float
+    size: float
+    level_miss: float
+    """Just before it."""
+    stayed: int = 1
 
 
 class Transmitters:
@@ -28,8 +39,8 @@ class Transmitters:
         self._frozen_after = np.maximum(_FROZEN_TIMES_LONGEST * self._longest_rests, _FEWEST_FROZEN)
         self._last = np.full(len(names), np.nan)
         self._missing_for = np.zeros(len(names))
-        self._leaps: dict[int, tuple[float, float, int]] = {}
-        """By signal: the value that was expected, the miss, and the records for which it has stayed away."""
+        self._leaps: dict[int, _Leap] = {}
+        self._last_look: Look | None = None
         self.rests = np.zeros(len(names))
         """The records for which each signal has kept its exact value."""
         self.frozen = np.zeros(len(names), dtype=bool)
@@ -64,25 +75,33 @@ class Transmitters:
             self.rests[signal] = self._frozen_after[signal]
 
     def look_for_jumps(self, values: Floats, look: Look) -> None:
+        """A jump is a sudden change of a miss, so it is seen even where the miss itself is given much room."""
         count = len(values)
         self.jumped = {}
-        for signal, (expected, miss, stayed) in list(self._leaps.items()):
+        for signal, leap in list(self._leaps.items()):
             del self._leaps[signal]
-            if not (values[signal] - expected) / miss > 0.5:
+            if not (values[signal] - leap.expected) / leap.size > _STAYS_AWAY:
                 continue
-            if stayed + 1 < _JUMP_STAYS:
-                self._leaps[signal] = (expected, miss, stayed + 1)
-            elif look.matrices.drifts[signal] or look.misses[signal] / miss > 0.5:  # else the others have followed it
-                self.jumped[signal] = expected
-        leaping = (np.abs(look.misses[count:]) > _JUMP * look.usual_changes) & self._is_smooth & ~self.leaping
-        for signal in leaping.nonzero()[0].tolist():
-            self._leaps.setdefault(
-                signal, (float(look.expected[count + signal]), float(look.misses[count + signal]), 1)
-            )
-        self.leaping = leaping
+            others_have_followed = not (look.misses[signal] - leap.level_miss) / leap.size > _STAYS_AWAY
+            if leap.stayed + 1 < _JUMP_STAYS:
+                self._leaps[signal] = leap._replace(stayed=leap.stayed + 1)
+            elif look.matrices.drifts[signal] or not others_have_followed:
+                self.jumped[signal] = leap.expected
+
+        before, self._last_look = self._last_look, look
+        was_leaping, self.leaping = self.leaping, np.zeros(count, dtype=bool)
+        if before is None or before.matrices is not look.matrices:
+            return
+        sizes = look.misses[count:] - before.misses[count:]
+        self.leaping = (np.abs(sizes) > _JUMP * look.matrices.usual_changes) & self._is_smooth & ~was_leaping
+        self.leaping &= np.abs(look.misses[count:]) > np.abs(before.misses[count:])  # a wild value's end is no jump
+        for signal in self.leaping.nonzero()[0].tolist():
+            size = float(sizes[signal])
+            self._leaps.setdefault(signal, _Leap(float(values[signal]) - size, size, float(before.misses[signal])))
 
     def forget_jumps(self) -> None:
         self._leaps.clear()
+        self._last_look = None
 
     def _may_not_rest(self, resting: Flags) -> Flags:
         for signal in resting.nonzero()[0].tolist():

@@ -232,10 +232,12 @@ def _cause(now: float, judge: Judge, scores: Scores, signal: int) -> Cause:
     basis = tuple(level.signals)
     if transmitters.frozen[signal] or transmitters.suspiciously_still[signal]:
         return Cause(name, Symptom.FROZEN, now, transmitters.last_value(signal), expected, basis)
-    if expected is not None and abs(scores.levels[signal]) >= min(scores.by_relation[count + signal], 1.0):
+    has_jumped = signal in transmitters.jumped
+    least_miss = _LEVEL_RETURNS if has_jumped else min(scores.by_relation[count + signal], 1.0)
+    if expected is not None and abs(scores.levels[signal]) >= least_miss:
         symptom = Symptom.HIGH if scores.levels[signal] > 0 else Symptom.LOW
         return Cause(name, symptom, now, value, expected, basis, float(look.limits[signal]))
-    if signal in transmitters.jumped:
+    if has_jumped:
         return Cause(name, Symptom.JUMPED, now, value, transmitters.jumped[signal])
     if expected is None and scores.by_relation[count + signal] < _MOVEMENT_RETURNS:
         return _implied_cause(now, judge, look, scores, signal)

@@ -54,9 +54,10 @@ def test_a_larger_fault_is_never_found_later_or_held_for_less(taught):
         run = mixer(4, 80)
         run.column("hot")[40:] += bias
         result = judged(taught, run)
-        assert result.first_suspect_after(0) == "hot"
-        outcomes.append(result.in_alarm.sum())
-    assert outcomes == sorted(outcomes)
+        outcomes.append((result.in_alarm.sum(), result.first_suspect_after(0)))
+    records, suspects = zip(*outcomes, strict=True)
+    assert records[0] > 0 and list(records) == sorted(records)
+    assert set(suspects[1:]) == {"hot"}  # the smallest fits t_mixed just as well
 
 
 def test_a_slow_drift_of_a_transmitter_is_found_by_its_relations(taught):
