@@ -15,14 +15,17 @@ from rich.text import Text
 
 from agent.config.link_settings import Access
 from agent.config.load import load_settings
+from agent.config.settings import Settings
 from agent.core.errors import PlantwatchError
 from agent.core.reports import AlarmEvent, Event, Transition
 from agent.daemon import Daemon
+from agent.offline.api import learn
 from agent.security.identity import load_identity
 from agent.security.keyring import Keyring
 from agent.security.users import Role
 from agent.sim import gate, heater, m580, panel, station
 from agent.sim.configuration import cell_tables, gate_and_station, heater_tables
+from agent.sim.export import write_csv
 from agent.sim.machines import press_cell
 from agent.sim.process import Plant
 from agent.ua.connection import Connection
@@ -35,6 +38,8 @@ _PATIENCE = 30.0
 _USE_SESSIONS_EVERY = 5.0
 _LONGEST_LEARNING = 25.0
 _TIME_FOR_BOTH_FAULTS = 60.0
+_HEATER_HISTORY = 2 * 86400.0
+_HEATER_SPEED = 200.0
 _CELL_ALARM = "Cell.Abnormal"
 _A_FEW_CYCLES = 1.5
 """Our seconds, at the fault speed."""
@@ -42,7 +47,6 @@ _A_FEW_CYCLES = 1.5
 _FAULTS = (
     ("Gate.Jam", gate.FAULTS["Jam"], "Gate.Abnormal"),
     ("Station.RV32_Erosion", station.FAULTS["Erosion"], "RV32.Deviation"),
-    ("Heater.t_out_Biased", "the outlet thermometer reads 2 K high, and misleads its controller", "Heater.Abnormal"),
     ("Gate.StickyClosedSwitch", gate.FAULTS["StickyClosedSwitch"], "Gate.Abnormal"),
     ("Gate.Slow", gate.FAULTS["Slow"], "Gate.Abnormal"),
 )
@@ -55,6 +59,13 @@ def _free_url(preferred_port: int) -> str:
         except OSError:
             probe.bind(("127.0.0.1", 0))
         return f"opc.tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def _learn_the_heater(settings: Settings, history: Path) -> None:
+    """A process needs a day with all its modes, which even a fast clock does not give in a demo."""
+    rows = heater.heater_rows(1, _HEATER_HISTORY)
+    write_csv(history, ((seconds, {f"Heater.{tag}": row[tag] for tag in row}) for seconds, row in rows))
+    learn(settings, history, tell=lambda _: None)
 
 
 class Show:
@@ -85,7 +96,10 @@ class Show:
             config.write_text(
                 gate_and_station(self._plc_url, self._daemon_url, "sqlite:///demo.db") + cell_tables() + heater_tables()
             )
-            daemon = Daemon(settings := load_settings(config, live=True), self._tell)
+            settings = load_settings(config, live=True)
+            self._say("learning", "a water heater, from two days of its history")
+            await asyncio.to_thread(_learn_the_heater, settings, Path(folder, "heater.csv"))
+            daemon = Daemon(settings, self._tell)
             identity = load_identity(Path(folder, "simulator"), "Simulated M580")
             simulator = m580.SimulatedM580(plant, self._plc_url, limits, 1.0, identity)
 
@@ -140,6 +154,7 @@ class Show:
             await self._jam_under_a_standing_alarm(plc, daemon)
             await self._jog_by_hand(plc, daemon)
             await self._compare_limits(plc, daemon)
+            await self._bias_a_thermometer(plc, daemon)
             self._console.print()
             self._say("running", f"until {self._seconds:.0f} s or Ctrl-C; the PLC's Faults nodes are yours to switch")
             await asyncio.Event().wait()
@@ -196,6 +211,17 @@ class Show:
         today = await daemon.read("Tags.Line1.Today")
         self._say("metered", f"Line1 has counted {today:,.0f} m3 so far today", "cyan")
 
+    async def _bias_a_thermometer(self, plc: Remote, daemon: Remote) -> None:
+        self._console.print()
+        self._say("fault on", "Heater.t_return_Biased: a thermometer reads 2 K high, well within any limit", "yellow")
+        await plc.write("Sim.Speed", _HEATER_SPEED)
+        await plc.write("Faults.Heater.t_return_Biased", True)
+        await self._until(daemon, "Alarms.Heater.Abnormal.Active", True)
+        self._say("repaired", "Heater.t_return_Biased", "yellow")
+        await plc.write("Faults.Heater.t_return_Biased", False)
+        await self._until(daemon, "Alarms.Heater.Abnormal.Active", False)
+        await plc.write("Sim.Speed", _FAULT_SPEED)
+
     async def _learn(self, plc: Remote, daemon: Remote) -> None:
         await self._until(daemon, "System.Connected", True)
         self._say("learning", f"from the tags alone, with the plant's clock at {_LEARNING_SPEED:.0f} times ours")
@@ -207,7 +233,6 @@ class Show:
                     await self._until(daemon, f"{machine}.Mode", "watching")
             if await daemon.read(f"{machine}.Mode") != "watching":
                 await daemon.call(machine, "Watch")
-        await daemon.call("Processes.Heater", "Watch")
         await plc.write("Sim.Speed", _FAULT_SPEED)
         self._say("watching", f"the plant's clock now runs at {_FAULT_SPEED:.0f} times ours")
         self._say("legend", ", ".join(f"{tag} {member}" for tag, member in gate.TAGS.items()), "dim")
