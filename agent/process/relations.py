@@ -29,6 +29,7 @@ _DRIFTS_UNEXPLAINED = 0.4
 _DRIFTS_SLOWER = 0.4
 _DRIFTS_SAMPLES = 15
 _SLOW_SAMPLES = 25
+_SLOWEST_SAMPLES = 18
 _SLOW_UNEXPLAINED = 0.1
 
 
@@ -43,9 +44,16 @@ class ModeFit:
     """The records of one mode, ready to fit any signal's relations."""
 
     def __init__(
-        self, names: Sequence[str], taps: Floats, begins: Flags, floors: Mapping[str, float], period: float
+        self,
+        names: Sequence[str],
+        taps: Floats,
+        begins: Flags,
+        floors: Mapping[str, float],
+        period: float,
+        *,
+        is_whole: bool,
     ) -> None:
-        """`taps` is by record, tap and signal. No limit is under its signal's floor."""
+        """`taps` is by record, tap and signal. No limit is under its signal's floor. `is_whole`: of all modes."""
         self._names = list(names)
         self._begins = begins
         self._floors = floors
@@ -62,8 +70,9 @@ class ModeFit:
         self._folds = Folds(np.column_stack([np.ones(len(taps)), scaled]))
         self._signal_of = np.array([-1, *list(range(len(names))) * len(TERMS)])
         """By column of the table."""
-        is_short = self.wander >= SHORT_HISTORY
-        self._is_slow = np.array([is_short and independent_samples(column) < _SLOW_SAMPLES for column in now.T])
+        self._is_whole = is_whole
+        self._samples = np.array([independent_samples(column) for column in now.T])
+        self._is_slow = (self._samples < _SLOW_SAMPLES) & (self.wander >= SHORT_HISTORY)
         """In a short history, these seem to explain anything that has a trend."""
         self._is_tap = np.arange(len(self._signal_of)) <= len(names) * len(TAPS)
         self._varies = np.array([False, *varies.tolist() * len(TERMS)])
@@ -103,7 +112,10 @@ class ModeFit:
     def _drifts(self, name: str, level: Floats, movement: Floats, samples: float) -> bool:
         """The others leave much of it unexplained, and that part moves slowly: history cannot show where it ends."""
         deviation = self.spans[name].deviation
-        if self._is_slow[self._names.index(name)] and _size(level) > _SLOW_UNEXPLAINED * deviation:
+        signal = self._names.index(name)
+        # Two signals that follow the day agree for as long as the season lasts, so only a very close fit counts.
+        is_slow = self._is_slow[signal] or (self._is_whole and self._samples[signal] < _SLOWEST_SAMPLES)
+        if is_slow and _size(level) > _SLOW_UNEXPLAINED * deviation:
             return True
         unexplained = _size(level) > _DRIFTS_UNEXPLAINED * deviation > 0
         return unexplained and (samples < _DRIFTS_SAMPLES or _size(movement) < _DRIFTS_SLOWER * _size(level))

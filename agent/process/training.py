@@ -75,7 +75,7 @@ class Training:
 
     def without(self, mode: ModeModel, missing: Collection[str]) -> ModeModel:
         """Only the relations that use a missing signal are fitted again."""
-        fit = self._mode_fit(self._records_of(mode.key))
+        fit = self._mode_fit(mode.key)
         behaviours = dict(mode.behaviours)
         for name, old in mode.behaviours.items():
             others = set(missing).intersection(self._inputs) - {name}
@@ -111,13 +111,16 @@ class Training:
     def _records_of(self, key: ModeKey | None) -> Indices:
         return np.flatnonzero(self._usable) if key is None else self._modes[key]
 
-    def _mode_fit(self, records: Indices) -> ModeFit:
+    def _mode_fit(self, key: ModeKey | None) -> ModeFit:
+        records = self._records_of(key)
         begins = (np.diff(records, prepend=-2) != 1) | self._table.begins[records]
-        return ModeFit(self._inputs, self._taps[records], begins, self._floors, self._table.period)
+        return ModeFit(
+            self._inputs, self._taps[records], begins, self._floors, self._table.period, is_whole=key is None
+        )
 
     def _fitted(self, key: ModeKey | None, drifting: Collection[str]) -> Fitted:
         records = self._records_of(key)
-        fit = self._mode_fit(records)
+        fit = self._mode_fit(key)
         found = {name: fit.behaviour(name, drifts=name in drifting) for name in self._measured}
         mode = ModeModel(key, len(records), {name: own for name, (own, _) in found.items()}, fit.spans, fit.wander)
         return Fitted(mode, records, {name: misses for name, (_, misses) in found.items()})

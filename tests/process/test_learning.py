@@ -9,7 +9,7 @@ from agent.process.taps import Taps, taps_of
 from agent.store.store import Store, read_snapshot
 from testbed.mixer import NAMES, PERIOD, mixer
 from testbed.rig import Rig, raised
-from testbed.trials.process import feed, judged, learned
+from testbed.trials.process import Run, feed, judged, learned
 
 
 def process(rig):
@@ -32,6 +32,16 @@ def test_each_sort_of_signal_is_recognised(taught):
     assert {mode.key for mode in model.modes} == {(0.0,), (1.0,)}
     assert process(taught).supervisor.knowledge.set_aside == ()
     assert set(model.modes[0].behaviours["pressure"].level.signals) & {"total", "total_b"}
+
+
+def test_two_signals_that_only_share_the_day_are_not_held_against_each_other():
+    def season(seed, count, water, air):
+        random = np.random.default_rng(seed)
+        day = np.sin(2 * np.pi * np.arange(count) / 720)
+        columns = (water + 0.5 * day + random.normal(0, 0.08, count), air + 4 * day + random.normal(0, 0.05, count))
+        return Run(("water", "air"), 120.0, np.array(columns).T)
+
+    assert judged(learned(season(0, 1440, 6, 5)), season(1, 60, 18, 25)).events == []
 
 
 def test_the_taps_of_a_whole_record_are_those_of_a_stream():
