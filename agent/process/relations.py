@@ -29,7 +29,6 @@ _DRIFTS_UNEXPLAINED = 0.4
 _DRIFTS_SLOWER = 0.4
 _DRIFTS_SAMPLES = 15
 _SLOW_SAMPLES = 25
-_SLOWEST_SAMPLES = 18
 _SLOW_UNEXPLAINED = 0.1
 
 
@@ -70,7 +69,7 @@ class ModeFit:
         self._folds = Folds(np.column_stack([np.ones(len(taps)), scaled]))
         self._signal_of = np.array([-1, *list(range(len(names))) * len(TERMS)])
         """By column of the table."""
-        self._is_whole = is_whole
+        self._has_days = is_whole and not self.wander
         self._samples = np.array([independent_samples(column) for column in now.T])
         self._is_slow = (self._samples < _SLOW_SAMPLES) & (self.wander >= SHORT_HISTORY)
         """In a short history, these seem to explain anything that has a trend."""
@@ -114,7 +113,7 @@ class ModeFit:
         deviation = self.spans[name].deviation
         signal = self._names.index(name)
         # Two signals that follow the day agree for as long as the season lasts, so only a very close fit counts.
-        is_slow = self._is_slow[signal] or (self._is_whole and self._samples[signal] < _SLOWEST_SAMPLES)
+        is_slow = self._is_slow[signal] or (self._has_days and self._samples[signal] < _SLOW_SAMPLES)
         if is_slow and _size(level) > _SLOW_UNEXPLAINED * deviation:
             return True
         unexplained = _size(level) > _DRIFTS_UNEXPLAINED * deviation > 0
@@ -151,7 +150,7 @@ class _Fitted(NamedTuple):
     fitted: Floats
 
     def relation(self, limit: float | None, doubt: float = 0.0) -> Relation:
-        return Relation(self.offset, self.terms, limit, float(np.abs(self.held_out).max()), doubt)
+        return Relation(self.offset, self.terms, limit, float(np.abs(self.held_out).max()), float(doubt))
 
 
 def _spread(values: Floats) -> float:

@@ -234,7 +234,9 @@ def _cause(now: float, judge: Judge, scores: Scores, signal: int) -> Cause:
         return Cause(name, Symptom.FROZEN, now, transmitters.last_value(signal), expected, basis)
     has_jumped = signal in transmitters.jumped
     least_miss = _LEVEL_RETURNS if has_jumped else min(scores.by_relation[count + signal], 1.0)
-    if expected is not None and abs(scores.levels[signal]) >= least_miss:
+    # In its learned limit, so that a fault has the same symptom where the limit is wider.
+    level_miss = abs(scores.levels[signal]) * look.limits[signal] / look.matrices.limits[signal]
+    if expected is not None and level_miss >= least_miss:
         symptom = Symptom.HIGH if scores.levels[signal] > 0 else Symptom.LOW
         return Cause(name, symptom, now, value, expected, basis, float(look.limits[signal]))
     if has_jumped:
