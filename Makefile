@@ -6,6 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	@$(BIN)/plantwatch demo
 
+# numpy's threads would only compete with the other workers.
+test quick: export OPENBLAS_NUM_THREADS = 1
+
 # Tests with processes mostly wait, so there are more workers than cores. Each worker takes one test at a time.
 WORKERS ?= 6
 test: .venv/installed-test peers

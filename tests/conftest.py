@@ -12,10 +12,9 @@ from testbed.processes import Processes, end_of
 
 pytest_plugins = ["tests.scheduling"]
 
-# Otherwise each of the hundreds of processes compiles the package again, and starts threads that it never needs.
+# Otherwise each of the hundreds of processes compiles the package again.
 sys.dont_write_bytecode = False
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)

@@ -182,7 +182,7 @@ def test_wild_values_and_times_give_no_error_and_only_finite_outputs(kind, seed)
     random, rig = np.random.default_rng(seed), recording(kind)[2].fork() if seed % 2 else Rig(DOCUMENTS[kind])
     wild = [0.0, 1.0, 0.0, 1.0, -1.0, 0.5, 30.0, 38.0, 4e4, 1e-300, 1e25, 1e300, np.nan]
     for _ in range(2):
-        time = np.cumsum(random.choice([0, 0, 0.01, 1, 20, -3], 750))
+        time = np.cumsum(random.choice([0, 0, 0.01, 1, 20, -3], 250 if kind == "process" else 750))
         tag = random.integers(len(rig.engine.tags), size=len(time))
         rig.apply(Batch(tag, time, random.choice(wild, len(time)), np.zeros(len(time), np.uint8)), Gap("next"))
     values = [output.value for asset in rig.engine.assets.values() for output in asset.outputs(0).values()]

@@ -4,6 +4,7 @@ import math
 from collections import OrderedDict, deque
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _RETURNED = 0.4
 """Of its peak."""
 _CATCHING_UP = 8.0
 _WIDEST = 4.0
+_LEFT_OUT_AT_LEAST = 100
 _RECENT_LOOKS = 40
 
 
@@ -53,11 +55,13 @@ class Judge:
         self.looks: deque[Look] = deque(maxlen=_RECENT_LOOKS)
         self.second_look: Look | None = None
         self.values = np.full(len(names), np.nan)
-        self._refit = refit
+        self._refitted = lru_cache(_MOST_SITUATIONS)(lambda key, without: refit(self._mode(key), without))
         self._margin = margin
         self._modes = {mode.key: mode for mode in model.modes}
         self._switching = [self.names.index(name) for name in model.switching]
         self._situations: OrderedDict[_Situation, tuple[Matrices, Shift]] = OrderedDict()
+        self._left_out = np.zeros(len(names), dtype=bool)
+        self._left_out_for = _LEFT_OUT_AT_LEAST
         self._peaks = np.zeros(len(names))
         self._taps = Taps(len(names))
         self._state: ModeKey | None = None
@@ -109,7 +113,7 @@ class Judge:
         taps = self._taps.of(values)
         # A rare mode, such as a stop, drifts ever further from the little that was seen of it.
         widening = min(1 + self.records_in_rare_mode / SETTLING, _WIDEST)
-        left_out = transmitters.gone | transmitters.frozen
+        left_out = self._signals_to_leave_out()
 
         matrices, shift = self._situation(mode, left_out)
         look = look_at(taps, self._taps.unknown_share, matrices, shift, widening)
@@ -144,6 +148,18 @@ class Judge:
         paces[np.tile(has_returned, 2)] = _CATCHING_UP
         return paces
 
+    def _signals_to_leave_out(self) -> Flags:
+        """Each new set needs relations of its own, so signals that come and go change it only now and then."""
+        unusable = self.transmitters.gone | self.transmitters.frozen
+        self._left_out_for += 1
+        if self._left_out_for >= _LEFT_OUT_AT_LEAST and (unusable != self._left_out).any():
+            self._left_out = unusable
+            self._left_out_for = 0
+        return self._left_out.copy()
+
+    def _mode(self, key: ModeKey | None) -> ModeModel:
+        return self._modes.get(key, self.model.general)
+
     def _mode_of(self, values: Floats) -> ModeKey | None:
         state = tuple(values[self._switching].tolist())
         if any(map(math.isnan, state)):
@@ -163,11 +179,11 @@ class Judge:
         return self._situations[key, without]
 
     def _new_situation(self, key: ModeKey | None, without: tuple[str, ...]) -> tuple[Matrices, Shift]:
-        mode = self._modes.get(key, self.model.general)
+        mode = self._mode(key)
         between_modes = key is None and bool(self._modes)
         count = len(self.names)
         matrices = Matrices(
-            self._refit(mode, without) if without else mode,
+            self._refitted(key, without) if without else mode,
             self.names,
             self._margin,
             between_modes=between_modes,
