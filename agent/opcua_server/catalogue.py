@@ -45,7 +45,6 @@ _SOURCE = (
     OutputSpec("ServiceLevel", int, "What that module says of itself, from 0 to 255"),
     OutputSpec("ClockError", float, "How far the PLC's clock is ahead of the daemon's", "s"),
     OutputSpec("ClockSpeed", float, "How fast the PLC's clock runs, if it is followed as a simulator's; else 1"),
-    OutputSpec("ClockSpeed", float, "How fast the PLC's clock runs, if it is followed as a simulator's; else 1"),
     OutputSpec("BadTagCount", int, "The number of its tags that cannot be used"),
     OutputSpec("GapCount", int, "The gaps in its data since the daemon started"),
 )
@@ -63,8 +62,6 @@ class Shown(NamedTuple):
 
 
 class Catalogue:
-    """The folders, assets and alarms of one engine, as nodes."""
-
     """The folders, assets and alarms of one engine, as nodes."""
 
     def __init__(

@@ -144,3 +144,14 @@ def test_the_alarm_metrics_are_nodes(bench):
             assert [await scada.value(f"System.Metrics.{name}") for name in names] == [7, "High", 1, 1, 1.0]
 
     bench.run(scenario)
+
+
+def test_an_expected_value_is_found_however_deep_its_signal_is_named(bench):
+    signal = "PLC1/DB4.Unit.Reactor.Jacket.Temp.PV.Value"
+
+    async def scenario():
+        async with bench.client() as scada:
+            name = await scada.node(f"Processes.P.Expected.{signal}").read_browse_name()
+            assert name.Name == f"Expected.{signal}"
+
+    bench.run(scenario, f"processes.P.signals = ['{signal}']")

@@ -9,7 +9,8 @@ from asyncua import ua
 from agent.ua.server.model import OWN, Event, HistoryPage, HistoryQuery, Node, ObjectNode, suffix_of
 from agent.ua.wire import Ids
 
-_DEEPEST_MEMBER = 4
+_DEEPEST_MEMBER = 130
+"""The dots and slashes in a member's path. One that is named after a tag has as many as that name."""
 
 
 class Link(NamedTuple):
