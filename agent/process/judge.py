@@ -138,8 +138,11 @@ class Judge:
     def doubt(self, signals: Collection[int]) -> None:
         self.doubted = frozenset(signals)
         self.second_opinion = Scores(len(self.names))
-        for key, without in [each for each in self._situations if each[1] and not signals]:
-            del self._situations[key, without]  # their shifts would be out of date at the next upset
+        if signals:
+            return
+        for key, without in list(self._situations):
+            if without:  # its shift would be out of date at the next upset
+                del self._situations[key, without]
 
     def _paces(self) -> Floats:
         """A short history cannot say that a level is still wrong once it has come most of the way back."""

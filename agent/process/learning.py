@@ -8,7 +8,7 @@ import numpy as np
 from agent.core.text import counted, duration_text
 from agent.process.memory import Knowledge, KnownFault
 from agent.process.model import ModeModel
-from agent.process.record import Record, Table
+from agent.process.record import Record, Table, step_for
 from agent.process.screening import SetAside, learn_screened, without_stretches
 from agent.process.signals import runs_of, states_of
 from agent.process.training import Training
@@ -45,7 +45,7 @@ def vouched_for(record: Record, start: float, end: float) -> Record:
 
 def with_rows(record: Record, added: Table) -> Record:
     """`added` may have a longer period than the record."""
-    if (step := round(added.period / record.period)) > 1:
+    if (step := step_for(record.period, added.period)) > 1:
         record = record.thinned(step)
     joined = record.plus(Record.of(added._replace(period=record.period)))
     # A few accepted records must not halve the pace at which a process is judged.

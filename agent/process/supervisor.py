@@ -69,8 +69,9 @@ class Supervisor:
         self._reports.append(Notice(now, self.name, text))
 
     def set_source_period(self, now: float, period: float) -> None:
-        step = step_for(self.knowledge.record.period or period, period)
-        was = step_for(self.knowledge.record.period or period, self._source_period or period / step)
+        learned_period = self.knowledge.record.period or period
+        step = step_for(learned_period, period)
+        was = step_for(learned_period, self._source_period)
         self._source_period = period
         if self.recorder is None and step != was:
             self._start_watch()
