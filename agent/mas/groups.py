@@ -81,7 +81,8 @@ class Groups:
         self._analog = analog
         self._connect = connect
         self._route: dict[str, tuple[Ensemble, int]] = {}
-        self._deadlines: dict[Ensemble, float] = {}
+        self._deadlines: dict[Ensemble, tuple[float, int]] = {}
+        """With each group's place, which decides between deadlines that are equal."""
         self.analog_owners: dict[str, Ensemble] = {}
 
         ensembles = [self._new(group.signals, group.agents) for group in memory.groups]
@@ -108,7 +109,7 @@ class Groups:
 
     @property
     def deadline(self) -> float:
-        return min(self._deadlines.values(), default=math.inf)
+        return min(self._deadlines.values())[0] if self._deadlines else math.inf
 
     @property
     def learners(self) -> list[Ensemble]:
@@ -136,7 +137,7 @@ class Groups:
                 self.regroup()
 
     def act_next(self, now: float) -> Ensemble:
-        ensemble = min(self._deadlines, key=self._deadlines.__getitem__)
+        ensemble = self._ensembles[min(self._deadlines.values())[1]]
         ensemble.act(now)
         self.reschedule(ensemble)
         return ensemble
@@ -144,7 +145,7 @@ class Groups:
     def reschedule(self, *ensembles: Ensemble) -> None:
         for ensemble in ensembles:
             if (deadline := ensemble.deadline) < math.inf:
-                self._deadlines[ensemble] = deadline
+                self._deadlines[ensemble] = deadline, self._places[ensemble]
             else:
                 self._deadlines.pop(ensemble, None)
 
@@ -250,5 +251,6 @@ class Groups:
     def _install(self, ensembles: Sequence[Ensemble]) -> None:
         self._ensembles = ensembles
         self._route = {name: (each, at) for each in ensembles for at, name in enumerate(each.signals)}
+        self._places = {each: place for place, each in enumerate(ensembles)}
         self._deadlines = {}
         self.reschedule(*ensembles)
