@@ -14,7 +14,10 @@ Job = Callable[[], Any]
 Work = Generator[Job, Any, _T]
 
 _MOST_AT_ONCE = 20
-"""The pieces of work that are caught up with in one go."""
+
+
+def breather() -> None:
+    """The job that is no work. A worker holds its result back while others should have their turn."""
 
 
 class Promise(Protocol):
@@ -67,7 +70,9 @@ def quick(step: Callable[[], None]) -> Work[None]:
 class Backlog:
     """Does pieces of work in the order in which they came. While one waits for a job, so do those after it."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_at_once: float = _MOST_AT_ONCE) -> None:
+        """So many pieces are caught up with in one go. Work that takes breathers needs no such limit."""
+        self._most_at_once = most_at_once
         self.worker: Worker = _AtOnce
         self.is_held = False
         """No work is done for now."""
@@ -79,13 +84,21 @@ class Backlog:
         """The time of the first piece that is not done."""
         return self._waiting[0][0] if self._waiting else None
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._waiting) or self.is_held
+
     def add(self, time: float, work: Work[None]) -> None:
-        self._waiting.append((time, work))
+        self.put_off(time, work)
         self.go_on()
+
+    def put_off(self, time: float, work: Work[None]) -> None:
+        """Add a piece, and do nothing yet."""
+        self._waiting.append((time, work))
 
     def go_on(self) -> None:
         finished = 0
-        while self._waiting and finished < _MOST_AT_ONCE and not self.is_held:
+        while self._waiting and finished < self._most_at_once and not self.is_held:
             if self._promise is not None and not self._promise.done():
                 return
             promise, self._promise = self._promise, None

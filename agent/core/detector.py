@@ -91,6 +91,10 @@ class Detector(ABC):
         """From now on it hands long computations over, and reports later what it would have reported at once."""
         return
 
+    def go_on(self) -> list[Report]:
+        """Its worker has a result, or the turn is its own again."""
+        return []
+
     def set_pace(self, pace: SamplingPace) -> None:
         return None
 

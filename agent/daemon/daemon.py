@@ -150,6 +150,11 @@ class Daemon:
     def doubt(self, names: frozenset[str]) -> None:
         self._server.doubt(names)
 
+    def _catch_up(self) -> None:
+        began = time.monotonic()
+        self._emit(self._engine.catch_up())
+        self._load.note_work(began, None)
+
     def _engage(self, events: Sequence[Event], copies: dict[str, list[Copy]]) -> list[object]:
         """Set a new engine to work. Returns the parts that it has no use for."""
         settings, old = self._settings, self._write_backs
@@ -181,6 +186,7 @@ class Daemon:
         for work in (
             self._host.run(),
             self._beat(),
+            self._fitting.run(self._catch_up),
             self._reload_when_wanted(),
             self._export(),
             self._notifier.run(self.record),

@@ -1,15 +1,46 @@
-"""Keeps the detectors' long computations off the event loop."""
+"""Keeps the detectors' long computations off the event loop, and gives them the rest of their work in slices."""
 
 import asyncio
-from collections.abc import AsyncIterator
+import time
+from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import NoReturn
+from weakref import WeakKeyDictionary
 
+from agent.core.backlog import Job, Promise, breather
+from agent.core.detector import Asset
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Command
 from agent.engine import Engine
 
-_PATIENCE, _LOOK_EVERY = 5.0, 0.05
+_PATIENCE, _LOOK_EVERY = 5.0, 0.02
+_SLICE = 0.005
+_queues: WeakKeyDictionary[Asset, asyncio.Lock] = WeakKeyDictionary()
+"""The commands for one asset keep their order while they wait."""
+
+
+class _Slice:
+    """The promise for every breather. It is kept while this round of the event loop is young."""
+
+    def __init__(self, on_end: Callable[[], None]) -> None:
+        self._on_end = on_end
+        self._ends: float | None = None
+
+    def done(self) -> bool:
+        if self._ends is None:
+            self._ends = time.perf_counter() + _SLICE
+            asyncio.get_running_loop().call_soon(self._begin_round)
+        if time.perf_counter() < self._ends:
+            return True
+        self._on_end()
+        return False
+
+    def result(self) -> None:
+        return None
+
+    def _begin_round(self) -> None:
+        self._ends = None
 
 
 class Fitting:
@@ -17,13 +48,36 @@ class Fitting:
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "fitting")
+        self._can_go_on = asyncio.Event()
+        self._slice = _Slice(self._can_go_on.set)
 
     def serve(self, engine: Engine) -> None:
         for detector in engine.detectors:
-            detector.use_worker(self._thread.submit)
+            detector.use_worker(self._take)
+
+    async def run(self, catch_up: Callable[[], None]) -> NoReturn:
+        """Call `catch_up` whenever a detector that waits could go on."""
+        while True:
+            await self._can_go_on.wait()
+            self._can_go_on.clear()
+            catch_up()
+            await asyncio.sleep(0)
 
     def close(self) -> None:
         self._thread.shutdown(wait=False, cancel_futures=True)
+
+    def _take(self, job: Job) -> Promise:
+        if job is breather:
+            return self._slice
+        loop = asyncio.get_running_loop()
+
+        def tell(_: object) -> None:
+            with suppress(RuntimeError):  # the loop has ended meanwhile
+                loop.call_soon_threadsafe(self._can_go_on.set)
+
+        promise = self._thread.submit(job)
+        promise.add_done_callback(tell)
+        return promise
 
 
 @asynccontextmanager
@@ -33,13 +87,14 @@ async def prepared(engine: Engine, command: Command) -> AsyncIterator[None]:
     if asset is None or command.action not in asset.actions:
         yield
         return
-    try:
-        async with asyncio.timeout(_PATIENCE):
-            while asset.is_busy:
-                await asyncio.sleep(_LOOK_EVERY)
-    except TimeoutError:
-        raise CommandRefusedError(f"{asset.name} is fitting what it has learned; try again in a minute") from None
-    with asset.preparing(engine.now, command) as job:
-        if job is not None:
+    async with AsyncExitStack() as stack:
+        try:
+            async with asyncio.timeout(_PATIENCE):
+                await stack.enter_async_context(_queues.setdefault(asset, asyncio.Lock()))
+                while asset.is_busy:
+                    await asyncio.sleep(_LOOK_EVERY)
+        except TimeoutError:
+            raise CommandRefusedError(f"{asset.name} is fitting what it has learned; try again in a minute") from None
+        if (job := stack.enter_context(asset.preparing(engine.now, command))) is not None:
             await asyncio.to_thread(job)
         yield

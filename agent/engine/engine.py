@@ -118,6 +118,14 @@ class Engine:
             self._touch(number)
         return events
 
+    def catch_up(self) -> list[Event]:
+        """Let the detectors that wait for their worker go on. No time passes."""
+        events: list[Event] = []
+        for number in sorted({self._detector_of[each.name] for each in self.clocked if each.is_busy}):
+            events += self.record(self.detectors[number].go_on())
+            self._touch(number)
+        return events
+
     def record(self, reports: Iterable[Report]) -> list[Event]:
         """Put findings through the life cycle. The daemon reports its own troubles here too."""
         return self.floods.mark([event for report in reports for event in self._events_of(report)])

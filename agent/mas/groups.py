@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 
+from agent.core.backlog import Work, at_once
 from agent.mas.agents import Agent, Levels
 from agent.mas.analog import assign
 from agent.mas.ensemble import Ensemble
@@ -133,8 +135,6 @@ class Groups:
                 self.reschedule(place[0])
         if self.survey is not None:
             self.survey.record(time, values, levels)
-            if self.survey.review_due:
-                self.regroup()
 
     def act_next(self, now: float) -> Ensemble:
         ensemble = self._ensembles[min(self._deadlines.values())[1]]
@@ -150,10 +150,13 @@ class Groups:
                 self._deadlines.pop(ensemble, None)
 
     def learned_enough(self, target: float) -> bool:
+        return at_once(self.checking_if_learned(target))
+
+    def checking_if_learned(self, target: float) -> Work[bool]:
         if not self._look_learned(target):
             return False
         if self.survey is not None and len(self.survey.rows) > 1.1 * self.survey.reviewed_at:
-            self.regroup()
+            yield from self.regrouping()
         return self._look_learned(target)
 
     def open_survey(self, time: float, values: Mapping[str, int | None]) -> None:
@@ -176,17 +179,12 @@ class Groups:
         self.survey, self.baseline = None, {}
 
     def regroup(self) -> None:
+        at_once(self.regrouping())
+
+    def regrouping(self) -> Work[None]:
         survey = self.survey
-        if survey is None or not survey.signals:
-            return
-        ensembles = [each for each in self._ensembles if each.signals[0] not in survey]
-        for signals in survey.review(self._tolerances.settle):
-            ensemble = self.of(signals[0])
-            if set(ensemble.signals) != set(signals):
-                ensemble = self._new(signals)
-                survey.teach(ensemble, bool(self._analog))
-            ensembles.append(ensemble)
-        self._install(ensembles)
+        if survey is not None and survey.signals:
+            self._install((yield partial(self._regrouped, survey)))
 
     def assign_analog(self) -> None:
         watching = [each for each in self._ensembles if not each.learning]
@@ -200,8 +198,19 @@ class Groups:
     def memories(self) -> tuple[GroupMemory, ...]:
         return tuple(map(_memory_of, self._ensembles))
 
+    def _regrouped(self, survey: Survey) -> list[Ensemble]:
+        ensembles = [each for each in self._ensembles if each.signals[0] not in survey]
+        for signals in survey.review(self._tolerances.settle):
+            ensemble = self.of(signals[0])
+            if set(ensemble.signals) != set(signals):
+                ensemble = self._new(signals)
+                survey.teach(ensemble, bool(self._analog))
+            ensembles.append(ensemble)
+        return ensembles
+
     def _record(self, open_signals: Sequence[str], rows: Iterable[SurveyRow]) -> Survey:
-        settled = [each for each in self.learners if each.signals[0] not in open_signals]
+        is_open = set(open_signals)
+        settled = [each for each in self.learners if each.signals[0] not in is_open]
         for ensemble in settled:
             self.baseline.setdefault(ensemble.signals, _memory_of(ensemble))
         also = [name for signals in self.baseline for name in signals]

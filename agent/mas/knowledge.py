@@ -1,8 +1,12 @@
 """All that one machine knows, and its passage between learning and watching."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import count
+from typing import NamedTuple
 
+from agent.core.backlog import Work
 from agent.core.stream import LearningLabel, SamplingPace
 from agent.core.text import counted
 from agent.core.versions import Versions
@@ -16,6 +20,7 @@ from agent.mas.modes import ModeSwitch, cycle_settings, fit_context, recipes_on_
 from agent.mas.readings import Readings
 from agent.mas.roles import Roles
 from agent.mas.settings import MachineSettings
+from agent.mas.survey import SurveyRow
 from agent.mas.timing import Tolerances
 from agent.mas.trend import StepHistory
 from agent.mas.versions import knowledge_in
@@ -23,6 +28,15 @@ from agent.mas.versions import knowledge_in
 _SETTLE_PER_SKEW, _LEAST_SETTLE_PER_SKEW = 1.5, 1.1
 MOST_SET_ASIDE = 200
 """The newest stretches are kept, so that they can still be accepted."""
+
+
+class Successor(NamedTuple):
+    """What is to replace all that a machine knows. Making one takes long and changes nothing; taking it up is quick."""
+
+    memory: MachineMemory
+    groups: Groups
+    notes: Sequence[str] = ()
+    set_aside: Sequence[SetAside] = ()
 
 
 class Knowledge:
@@ -41,7 +55,7 @@ class Knowledge:
         self._hopeless: set[tuple[str, ...]] = set()
         self._last_cause = 0
         self.groups: Groups
-        self._take_up(MachineMemory(), 0.0)
+        self._take_up(self._built(MachineMemory()), 0.0)
 
     @property
     def changes_learned(self) -> int:
@@ -74,12 +88,13 @@ class Knowledge:
 
     def restore(self, memory: MachineMemory, now: float) -> None:
         """Take up a memory, as far as it fits the configuration, and go on from the present values."""
-        memory = fit_context(memory, self.settings)
-        settings = cycle_settings(memory, self.settings)
-        memory, notes = fit(memory, settings.signals, settings.analog, settings.groups.values())
-        self._take_up(memory, now)
-        for note in notes:
-            self.announcer.notice(now, f"the signals have changed: {note}")
+        self.give_way_to(self._fitted(memory), now)
+
+    def give_way_to(self, successor: Successor, now: float) -> None:
+        self._take_up(successor, now)
+        self.newly_set_aside += successor.set_aside
+        for note in successor.notes:
+            self.announcer.notice(now, note)
         self._review(now)
 
     def twin(self) -> "Knowledge":
@@ -87,7 +102,7 @@ class Knowledge:
         announcer = self.announcer.twin()
         twin = Knowledge(self.settings, self.roles, announcer, Readings(self.settings))
         twin._pace = self._pace
-        twin._take_up(self.snapshot(), 0.0)
+        twin._take_up(twin._built(self.snapshot()), 0.0)
         announcer.told.extend(replace(each) for each in self.announcer.told if not each.episode.active)
         for own, other in zip(self.groups, twin.groups, strict=True):
             other.judge.copy_place(own.judge)
@@ -108,8 +123,14 @@ class Knowledge:
             self.recipes_on_trial = set(recipes_on_trial(self.groups))
             self.groups.reschedule(*self.groups)
         self.groups.change(time, values, levels)
-        if self.groups.survey is not None and self.groups.survey.full:
-            self._curate(time, self.mode)
+
+    def reviewing_survey(self, now: float) -> Work[None]:
+        """After a change while there is a survey."""
+        survey = self.groups.survey
+        if survey is not None and survey.full:
+            self.give_way_to((yield partial(self.curated, now, self.mode)), now)
+        elif survey is not None and survey.review_due:
+            yield from self.groups.regrouping()
 
     def leave_automatic(self, now: float) -> None:
         for ensemble in self.groups:
@@ -123,15 +144,17 @@ class Knowledge:
             self.announcer.notice(now, f"the times of recipe {label} are learned, and watched from now on")
         self.recipes_on_trial = waiting
 
-    def check_learning(self, ensemble: Ensemble, now: float) -> None:
+    def checking_learning(self, ensemble: Ensemble, now: float) -> Work[None]:
         if self._lesson is not None:
             return
         if ensemble.population.hopeless != (ensemble.signals in self._hopeless):
             self._hopeless = {each.signals for each in self.groups if each.population.hopeless}
             self.announcer.review_hopeless(now, self.groups)
         target = self.settings.learn_until
-        if target and self.changes_learned >= self._learn_at_least and self.groups.learned_enough(target):
-            self.start_watching(now)
+        if not target or self.changes_learned < self._learn_at_least:
+            return
+        if (yield from self.groups.checking_if_learned(target)):
+            self.start_watching(now, (yield partial(self.curated, now, Mode.WATCHING)))
 
     def begin_lesson(self, now: float, label: LearningLabel) -> None:
         before = knowledge_in(self.snapshot())
@@ -141,7 +164,7 @@ class Knowledge:
 
     def end_lesson(self, now: float) -> None:
         if self._lesson is not None and self.changes_learned:
-            self.start_watching(now)
+            self.start_watching(now, self.curated(now, Mode.WATCHING))
         self._lesson = None
 
     def start_learning(self, now: float) -> None:
@@ -159,21 +182,38 @@ class Knowledge:
         self.groups.reschedule(*self.groups)
         self.announcer.review_trends(now, self.groups)
 
-    def start_watching(self, now: float) -> None:
-        was_learning = self.groups.survey is not None
-        self._curate(now, Mode.WATCHING)
+    def start_watching(self, now: float, curated: Successor | None) -> None:
+        if curated is None:
+            self.mode = Mode.WATCHING
+        else:
+            self.give_way_to(curated, now)
         groups = counted(sum(1 for _ in self.groups), "group")
         outcome = f"{counted(self.agent_count, 'agent')} in {groups} from {counted(self.changes_learned, 'change')}"
         self.announcer.notice(now, f"watching, with {outcome}")
-        if was_learning:
+        if curated is not None:
             self.versions.finish_learning(now, outcome)
 
-    def start_afresh(self, now: float) -> None:
-        self.newly_set_aside = []
-        self._take_up(self._with_history(MachineMemory()), now)
-        self._review(now)
+    # Successors
 
-    def go_back_to(self, earlier: MachineMemory, now: float) -> None:
+    def curated(self, now: float, mode: Mode) -> Successor | None:
+        """The survey learned afresh without its faults, to go on in this mode. None if there is no survey."""
+        survey = self.groups.survey
+        if survey is None:
+            return None
+        memory = self.snapshot()
+        end = SurveyRow(now, {name: None for name in self._readings.values if name in survey.recorded}, {})
+        memory = replace(memory, survey=(*memory.survey, end))
+        screen = self._lesson is None or self._lesson.screen
+        memory, stretches, notes = Curator(memory, self.settings, self._tolerances(), screen).run()
+        if stretches:
+            notes.append(f"set aside {counted(len(stretches), 'faulty cycle')}; see `plantwatch agents --set-aside`")
+        set_aside = (*memory.set_aside, *stretches)[-MOST_SET_ASIDE:]
+        return self._built(replace(memory, mode=mode, set_aside=set_aside))._replace(notes=notes, set_aside=stretches)
+
+    def blank(self) -> Successor:
+        return self._built(self._with_history(MachineMemory()))
+
+    def as_it_was(self, earlier: MachineMemory) -> Successor:
         """The causes that stand go on standing, where their groups are the same."""
         present = {group.signals: group for group in self.groups.memories()}
         groups = tuple(
@@ -182,41 +222,35 @@ class Knowledge:
         )
         shown = self.announcer.episode if self.announcer.in_episode else earlier.episode
         memory = replace(earlier, groups=groups, episode=shown, raised_at=self.announcer.raised_at)
-        self.restore(replace(self._with_history(memory), step_history=self.step_history.points), now)
+        return self._fitted(replace(self._with_history(memory), step_history=self.step_history.points))
 
-    def take_up_draft(self, draft: MachineMemory, now: float) -> None:
+    def as_drafted(self, draft: MachineMemory) -> Successor:
         """The draft has given out numbers too, some of which the machine may have given to causes meanwhile."""
-        self.groups.last_id = max(self.groups.last_id, draft.last_id)
-        self._last_cause = max(self._last_cause, draft.last_cause)
+        numbers = count(max(self._last_cause, draft.last_cause) + 1)
         taken = {each.episode.number for each in (*self.announcer.told, *self.announcer.standing)}
         set_aside = tuple(
-            replace(each, number=self._new_cause_number()) if each.number in taken else each for each in draft.set_aside
+            replace(each, number=next(numbers)) if each.number in taken else each for each in draft.set_aside
         )
-        self.go_back_to(replace(draft, set_aside=set_aside, episode=None), now)
+        return self.as_it_was(replace(draft, set_aside=set_aside, episode=None, last_cause=next(numbers) - 1))
 
     def _with_history(self, memory: MachineMemory) -> MachineMemory:
         """Numbers are never used twice, and the list of versions goes on."""
-        return replace(memory, last_id=self.groups.last_id, last_cause=self._last_cause, versions=self.versions.listed)
+        last_id, last_cause = max(self.groups.last_id, memory.last_id), max(self._last_cause, memory.last_cause)
+        return replace(memory, last_id=last_id, last_cause=last_cause, versions=self.versions.listed)
 
-    def _curate(self, now: float, mode: Mode) -> None:
-        """Learn the survey afresh, without its faults, and go on in this mode."""
-        survey = self.groups.survey
-        if survey is None:
-            self.mode = mode
-            return
-        survey.record(now, dict.fromkeys(self._readings.values), {})
-        screen = self._lesson is None or self._lesson.screen
-        memory, stretches, notes = Curator(self.snapshot(), self.settings, self._tolerances(), screen).run()
-        self.newly_set_aside += stretches
-        set_aside = (*memory.set_aside, *stretches)[-MOST_SET_ASIDE:]
-        self._take_up(replace(memory, mode=mode, set_aside=set_aside), now)
-        if stretches:
-            notes.append(f"set aside {counted(len(stretches), 'faulty cycle')}; see `plantwatch agents --set-aside`")
-        for note in notes:
-            self.announcer.notice(now, note)
-        self._review(now)
+    def _fitted(self, memory: MachineMemory) -> Successor:
+        memory = fit_context(memory, self.settings)
+        settings = cycle_settings(memory, self.settings)
+        memory, notes = fit(memory, settings.signals, settings.analog, settings.groups.values())
+        return self._built(memory)._replace(notes=[f"the signals have changed: {note}" for note in notes])
 
-    def _take_up(self, memory: MachineMemory, now: float) -> None:
+    def _built(self, memory: MachineMemory) -> Successor:
+        settings = cycle_settings(memory, self.settings)
+        tolerances = self._tolerances_for(memory.mode, (memory.resolution, memory.skew))
+        return Successor(memory, Groups(settings, memory, tolerances, self._readings.meter.values, self._connect))
+
+    def _take_up(self, successor: Successor, now: float) -> None:
+        memory = successor.memory
         readings, announcer = self._readings, self.announcer
         self.mode = memory.mode
         self.step_history = StepHistory(memory.step_history)
@@ -226,9 +260,8 @@ class Knowledge:
         self._learn_at_least = memory.learn_at_least
         self._last_cause = memory.last_cause
         readings.set_switch(ModeSwitch(self.settings, memory.mode_signal))
-        settings = cycle_settings(memory, self.settings)
-        self.cycle_signals = settings.signals
-        self.groups = Groups(settings, memory, self._tolerances(), readings.meter.values, self._connect)
+        self.cycle_signals = cycle_settings(memory, self.settings).signals
+        self.groups = successor.groups
         self._recipe_signals = {each.recipes.signal for each in self.groups} - {None}
         announcer.ensembles = self.groups
         announcer.resume(memory.episode, memory.raised_at)
@@ -265,19 +298,22 @@ class Knowledge:
         return self._last_cause
 
     def _learned_pace(self) -> tuple[float, float]:
-        return self._coarsest_pace() if self.mode is Mode.LEARNING else self._stored_pace
+        return self._coarsest_pace(self._stored_pace) if self.mode is Mode.LEARNING else self._stored_pace
 
-    def _coarsest_pace(self) -> tuple[float, float]:
-        resolution, skew = self._stored_pace
-        return (max(resolution, self._pace.resolution), max(skew, self._pace.skew)) if self._pace else self._stored_pace
+    def _coarsest_pace(self, stored: tuple[float, float]) -> tuple[float, float]:
+        resolution, skew = stored
+        return (max(resolution, self._pace.resolution), max(skew, self._pace.skew)) if self._pace else stored
 
     def _tolerances(self) -> Tolerances:
+        return self._tolerances_for(self.mode, self._stored_pace)
+
+    def _tolerances_for(self, mode: Mode, stored_pace: tuple[float, float]) -> Tolerances:
         settings = self.settings
-        resolution, skew = self._coarsest_pace()
+        resolution, skew = self._coarsest_pace(stored_pace)
         if not resolution:
             resolution, skew = SamplingPace().resolution, SamplingPace().skew
         settle = _SETTLE_PER_SKEW * skew
-        if self.mode is Mode.WATCHING and (learned_skew := self._stored_pace[1]):
+        if mode is Mode.WATCHING and (learned_skew := stored_pace[1]):
             # A wider window than learning had would join changes that were timed apart.
             settle = max(_SETTLE_PER_SKEW * learned_skew, _LEAST_SETTLE_PER_SKEW * skew)
         settle = settle if settings.settle is None else settings.settle

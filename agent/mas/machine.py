@@ -1,20 +1,23 @@
 """The detector for one machine."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from types import MappingProxyType
 
 import numpy as np
 
 from agent.config.tag_settings import TagSettings
-from agent.core.batch import Batch
+from agent.core.backlog import Job, Work, Worker, breather
+from agent.core.batch import Batch, Instant
 from agent.core.detector import Asset, Detector
 from agent.core.reports import Output, OutputSpec, Report
 from agent.core.stream import Command, LearningLabel, Pause, SamplingPace
-from agent.core.text import counted, listing
+from agent.core.text import counted, duration_text, listing
 from agent.mas.announcer import Announcer
-from agent.mas.commands import ACTIONS, carry_out
+from agent.mas.commands import ACTIONS, LONG_ACTIONS, planned
 from agent.mas.downtime.timekeeper import DOWNTIME_OUTPUTS, Timekeeper
 from agent.mas.groups import Groups, novelty
 from agent.mas.knowledge import Knowledge
@@ -28,6 +31,7 @@ from agent.mas.settings import MachineSettings
 from agent.mas.status import reservations
 from agent.mas.step_lengths import StepLengths
 from agent.mas.trend import StepHistory
+from agent.mas.turns import Turns
 from agent.signals.totals import Calendar
 
 MANUAL = "manual"
@@ -86,6 +90,8 @@ class Machine(Asset, Detector):
         self.timekeeper = Timekeeper(calendar or Calendar("UTC", 0), self.knowledge, self._readings)
         self._coming_pace: SamplingPace | None = None
         self._coming_lesson = False
+        self._turns = Turns()
+        self._prepared: tuple[Command, Callable[[], None]] | None = None
         self._gap_reason: str | None
         self._now: float
         self._pauses: Pauses
@@ -115,12 +121,18 @@ class Machine(Asset, Detector):
         return list(dict.fromkeys(recipe.label for book in books for key, recipe in book.recipes.items() if key))
 
     @property
+    def is_busy(self) -> bool:
+        return self._turns.is_busy
+
+    @property
     def deadline(self) -> float:
-        return self._pauses.deferred(self.groups.deadline)
+        return self._turns.next_look if self._turns.is_busy else self._pauses.deferred(self.groups.deadline)
 
     @property
     def blind(self) -> str | None:
         readings = self._readings
+        if behind := self._turns.behind:
+            return f"Working out what it has learned: the last {duration_text(behind)} will be taken afterwards"
         if self._gap_reason is not None:
             return f"Not judging: {self._gap_reason}"
         if readings.automatic is None:
@@ -139,12 +151,94 @@ class Machine(Asset, Detector):
             return f"Not judging {listing(unusable)}: bad quality or no value"
         return "Not judging: no signal could be learned" if all(each.learning for each in self.groups) else None
 
+    def use_worker(self, worker: Worker) -> None:
+        self._turns.use_worker(worker)
+
     def feed(self, batch: Batch) -> list[Report]:
+        self._turns.take(float(batch.time[-1]), self._feed(batch))
+        return self._announcer.take()
+
+    def advance(self, now: float) -> list[Report]:
+        self._turns.take(now, self._run_until(now))
+        return self._announcer.take()
+
+    def go_on(self) -> list[Report]:
+        self._turns.go_on()
+        return self._announcer.take()
+
+    def gap(self, now: float, reason: str) -> None:
+        self._turns.in_order(partial(self._gap, now, reason))
+
+    def set_pace(self, pace: SamplingPace) -> None:
+        self._turns.in_order(partial(self._expect_pace, pace))
+
+    def pause(self, pause: Pause) -> None:
+        self._turns.in_order(lambda: self._pauses.add(pause))
+
+    def lesson(self, now: float, begins: bool) -> list[Report]:
+        self.timekeeper.lesson(now, begins)
+        self.knowledge.end_lesson(now)
+        self._coming_lesson = begins
+        return self._announcer.take()
+
+    @contextmanager
+    def preparing(self, now: float, command: Command) -> Iterator[Job | None]:
+        def plan() -> None:
+            self._prepared = command, self._planned(now, command)
+
+        try:
+            with self._turns.held(now):
+                yield plan if command.action in LONG_ACTIONS else None
+        finally:
+            self._prepared = None
+
+    def command(self, now: float, command: Command) -> list[Report]:
+        if self._prepared is not None and self._prepared[0] is command:
+            self._prepared[1]()
+        else:
+            self._planned(now, command)()
+        return self._announcer.take()
+
+    def outputs(self, now: float) -> Mapping[str, Output]:
+        now = self._own_time(now)
+        verdicts = [verdict for each in self.groups if not each.learning and (verdict := each.verdict(now))]
+        blind = self.blind
+        episode = self._announcer.episode
+        vote = episode.named.likeness if episode and episode.active else None
+        fault, likeness = vote.shares[0] if vote else ("", 0.0)
+        return {
+            "S": Output(min((verdict.s for verdict in verdicts), default=None), blind is None),
+            "Alpha": Output(min((verdict.alpha for verdict in verdicts), default=None), blind is None),
+            "Mode": Output(MANUAL if self._readings.automatic is False else self.mode.value),
+            "AgentCount": Output(self.knowledge.agent_count),
+            "GroupCount": Output(sum(1 for _ in self.groups)),
+            "Novelty": Output(novelty(self.groups)),
+            "Explanation": Output(self._explanation(blind)),
+            "Recipe": Output(running_recipes(self.groups), blind is None),
+            "CauseCount": Output(sum(len(each.causes.standing) for each in self.groups), blind is None),
+            "Fault": Output(fault, blind is None),
+            "Likeness": Output(likeness, blind is None),
+            **self.timekeeper.outputs(now),
+        }
+
+    def snapshot(self, now: float) -> MachineMemory:
+        return replace(self.knowledge.snapshot(), downtime=self.timekeeper.memory(self._own_time(now)))
+
+    def restore(self, snapshot: MachineMemory, now: float, *, standing: bool) -> list[Report]:
+        memory = snapshot if standing else snapshot.with_nothing_standing()
+        self.knowledge.restore(memory, now)
+        self.timekeeper.restore(memory.downtime)
+        return self._announcer.take()
+
+    def _feed(self, batch: Batch) -> Work[None]:
         self._gap_reason = None
         self._begin_source(float(batch.time[0]))
+        yield from self._take(batch.changes(self._held))
+
+    def _take(self, instants: Iterable[Instant]) -> Work[None]:
         readings, meter = self._readings, self._readings.meter
-        for time, samples in batch.changes(self._held):
-            self._run_until(math.nextafter(time, -math.inf))
+        for time, samples in instants:
+            yield from self._run_until(math.nextafter(time, -math.inf))
             before, self._now = self._now, time
             named = [(self.tags[slot], value) for slot, value in samples]
             changed = readings.changes_among(named)
@@ -169,65 +263,32 @@ class Machine(Asset, Detector):
                 self.knowledge.change(time, changed, levels)
                 if pause or None in changed.values():
                     self.timekeeper.review(time)
-        return self._announcer.take()
+            if changed and self.groups.survey is not None:
+                yield from self.knowledge.reviewing_survey(time)
 
-    def advance(self, now: float) -> list[Report]:
-        self._run_until(now)
-        return self._announcer.take()
-
-    def gap(self, now: float, reason: str) -> None:
+    def _gap(self, now: float, reason: str) -> None:
         self.timekeeper.end_data(now)
         if known := dict.fromkeys(self._readings.usable):
             self._recorder.note(now, known, self._readings.values)
             self.groups.change(now, known, {})
         self._forget_values(reason)
 
-    def set_pace(self, pace: SamplingPace) -> None:
+    def _expect_pace(self, pace: SamplingPace) -> None:
         self._coming_pace = pace
 
-    def pause(self, pause: Pause) -> None:
-        self._pauses.add(pause)
+    def _planned(self, now: float, command: Command) -> Callable[[], None]:
+        """However long the planning takes, the command counts from `now`: the samples after that have waited."""
+        rest = planned(self.knowledge, now, command)
 
-    def lesson(self, now: float, begins: bool) -> list[Report]:
-        self.timekeeper.lesson(now, begins)
-        self.knowledge.end_lesson(now)
-        self._coming_lesson = begins
-        return self._announcer.take()
+        def carry_out() -> None:
+            rest()
+            self.timekeeper.review(now)
 
-    def command(self, now: float, command: Command) -> list[Report]:
-        carry_out(self.knowledge, now, command)
-        self.timekeeper.review(now)
-        return self._announcer.take()
+        return carry_out
 
-    def outputs(self, now: float) -> Mapping[str, Output]:
-        verdicts = [verdict for each in self.groups if not each.learning and (verdict := each.verdict(now))]
-        blind = self.blind
-        episode = self._announcer.episode
-        vote = episode.named.likeness if episode and episode.active else None
-        fault, likeness = vote.shares[0] if vote else ("", 0.0)
-        return {
-            "S": Output(min((verdict.s for verdict in verdicts), default=None), blind is None),
-            "Alpha": Output(min((verdict.alpha for verdict in verdicts), default=None), blind is None),
-            "Mode": Output(MANUAL if self._readings.automatic is False else self.mode.value),
-            "AgentCount": Output(self.knowledge.agent_count),
-            "GroupCount": Output(sum(1 for _ in self.groups)),
-            "Novelty": Output(novelty(self.groups)),
-            "Explanation": Output(self._explanation(blind)),
-            "Recipe": Output(running_recipes(self.groups), blind is None),
-            "CauseCount": Output(sum(len(each.causes.standing) for each in self.groups), blind is None),
-            "Fault": Output(fault, blind is None),
-            "Likeness": Output(likeness, blind is None),
-            **self.timekeeper.outputs(now),
-        }
-
-    def snapshot(self, now: float) -> MachineMemory:
-        return replace(self.knowledge.snapshot(), downtime=self.timekeeper.memory(now))
-
-    def restore(self, snapshot: MachineMemory, now: float, *, standing: bool) -> list[Report]:
-        memory = snapshot if standing else snapshot.with_nothing_standing()
-        self.knowledge.restore(memory, now)
-        self.timekeeper.restore(memory.downtime)
-        return self._announcer.take()
+    def _own_time(self, now: float) -> float:
+        """While it is behind, it knows nothing of the time since."""
+        return max(self._turns.reached, self._now) if self._turns.is_busy else now
 
     def _begin_source(self, now: float) -> None:
         """A pace or a lesson applies only once its source turns out to have this machine's signals."""
@@ -263,16 +324,17 @@ class Machine(Asset, Detector):
             owner.level_watch.sample(name, time, value)
             self.groups.reschedule(owner)
 
-    def _run_until(self, limit: float) -> None:
-        while (deadline := self.deadline) <= limit:
+    def _run_until(self, limit: float) -> Work[None]:
+        while (deadline := self._pauses.deferred(self.groups.deadline)) <= limit:
             # A deadline that fell inside a settle window is acted on when the window closes.
             self._now = now = max(deadline, self._now)
             groups = self.groups
             ensemble = groups.act_next(now)
             if was_learning := ensemble.learning:
-                self.knowledge.check_learning(ensemble, now)
+                yield from self.knowledge.checking_learning(ensemble, now)
             self.timekeeper.follow(now, ensemble)
             if was_learning:
+                yield breather
                 continue
             if now >= self.step_history.due:
                 self.step_history.add(now, (each.trends for each in groups))
@@ -282,6 +344,9 @@ class Machine(Asset, Detector):
                 groups.assign_analog()
             if self.knowledge.recipes_on_trial:
                 self.knowledge.review_trials(now)
+            # All groups begin at once when the agents are new, and each has its limits to work out.
+            if ensemble.judge.stay is not None and ensemble.judge.stay.previous is None:
+                yield breather
 
     def _explanation(self, blind: str | None) -> str:
         announcer = self._announcer
