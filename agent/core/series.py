@@ -1,6 +1,7 @@
 """A summary of repeated measurements, and how far the next one may plausibly lie."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 # Standard deviations that a normal variable passes about once in 200,000 draws.
@@ -31,6 +32,23 @@ class Series:
             self.squares + gain,
             self.cubes + gain * step * (size - 2) - 3 * step * self.squares,
         )
+
+    def plus_all(self, values: Sequence[float]) -> "Series":
+        """As `plus` of each in turn, to the last bit."""
+        if not values:
+            return self
+        if not self.size:
+            return self.plus(values[0]).plus_all(values[1:])
+        size, mean, squares, cubes = float(self.size), self.mean, self.squares, self.cubes
+        for value in values:
+            before = size
+            size += 1.0
+            step = (value - mean) / size
+            gain = step * step * size * before
+            mean += step
+            cubes = cubes + gain * step * (size - 2.0) - 3.0 * step * squares
+            squares += gain
+        return Series(int(size), min(self.least, min(values)), max(self.most, max(values)), mean, squares, cubes)
 
     @property
     def deviation(self) -> float:

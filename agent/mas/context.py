@@ -1,17 +1,17 @@
 """Finds, among the signals in a survey, those that are no part of the cycle but tell its mode or its recipe."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from statistics import median
 
 import numpy as np
 
-from agent.mas.agents import Vector
+from agent.core.batch import Floats
+from agent.mas.columns import places_by
 from agent.mas.outliers import robust_spread
+from agent.mas.passages import Passages
 from agent.mas.roles import names_a_mode
-from agent.mas.screening import Seen
-from agent.mas.survey import SurveyRow
+from agent.mas.survey_table import SurveyRow, SurveyTable
 from agent.mas.timing import Tolerances
 
 _RARELY = 6
@@ -21,14 +21,11 @@ _LEAST_DIFFERENCE = 0.12
 _MOSTLY = 0.6
 
 
-def change_counts(rows: Sequence[SurveyRow]) -> Counter[str]:
-    last: dict[str, int] = {}
+def change_counts(table: SurveyTable) -> Counter[str]:
     counts = Counter[str]()
-    for row in rows:
-        for name, value in row.values.items():
-            if value is not None:
-                counts[name] += last.setdefault(name, value) != value
-                last[name] = value
+    for name in table.names:
+        values = table.value[table.edges_of(name)]
+        counts[name] = int(np.count_nonzero(np.diff(values[~np.isnan(values)])))
     return counts
 
 
@@ -39,27 +36,18 @@ def rare_signals(counts: Counter[str], signals: Sequence[str]) -> list[str]:
     return [name for name in signals if counts[name] * _RARELY <= typical > 0]
 
 
-def held_values(rows: Sequence[SurveyRow], name: str) -> list[int | None]:
-    """A signal's value at each row."""
-    value, values = None, []
-    for row in rows:
-        value = row.values.get(name, value)
-        values.append(value)
-    return values
-
-
-def find_mode_signal(rows: Sequence[SurveyRow], rare: Sequence[str], counts: Counter[str]) -> tuple[str, int] | None:
+def find_mode_signal(table: SurveyTable, rare: Sequence[str], counts: Counter[str]) -> tuple[str, int] | None:
     """A switch that is named like a mode and was used while learning, with the value under which the machine ran."""
     for name in rare:
         if names_a_mode(name) and counts[name] >= 2:
-            values = Counter(value for value in held_values(rows, name) if value is not None)
-            usual, count = values.most_common(1)[0]
-            if values.keys() <= {0, 1} and count >= _MOSTLY * values.total():
-                return name, usual
+            values = table.held(name, np.arange(len(table)))
+            off, on = np.count_nonzero(values == 0), np.count_nonzero(values == 1)
+            if off + on == np.count_nonzero(~np.isnan(values)) and max(off, on) >= _MOSTLY * (off + on):
+                return name, int(on > off)
     return None
 
 
-def without_manual(rows: Sequence[SurveyRow], name: str, automatic: int) -> Iterator[SurveyRow]:
+def without_manual(rows: Iterable[SurveyRow], name: str, automatic: int) -> Iterator[SurveyRow]:
     """The rows as they would have been recorded, had the mode signal been declared."""
     held: dict[str, int | None] = {}
     was_automatic = True
@@ -73,21 +61,20 @@ def without_manual(rows: Sequence[SurveyRow], name: str, automatic: int) -> Iter
         was_automatic = is_automatic
 
 
-def explained_steps(history: Sequence[Seen], values: Sequence[int | None], cycle: float, tolerances: Tolerances) -> int:
+def explained_steps(history: Passages, values: Floats, tolerances: Tolerances) -> int:
     """The steps whose length depends on a signal, given its value at each passage. It must hold for whole cycles."""
-    edges = [place for place, (old, new) in enumerate(pairwise(values)) if old != new]
-    stretches = np.diff([-1, *edges, len(values) - 1])
-    if not edges or min(median(stretches[::2]), median(stretches[1::2])) < cycle:
+    value = np.unique(values, return_inverse=True)[1]
+    edges = np.flatnonzero(np.diff(value))
+    stretches = np.diff(edges, prepend=-1, append=len(values) - 1)
+    if not len(edges) or min(np.median(stretches[::2]), np.median(stretches[1::2])) < history.cycle:
         return 0
-    lengths: dict[tuple[Vector, Vector], dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
-    for seen, value in zip(history, values, strict=True):
-        if seen.passage.dwell is not None and value is not None:
-            lengths[seen.passage.state, seen.passage.after][value].append(seen.passage.dwell)
-    return sum(_differ(list(by_value.values()), tolerances) for by_value in lengths.values())
+    usable = history.is_timed & ~np.isnan(values)
+    steps = (places[usable[places]] for places in history.places_of_moves.values())
+    return sum(_differ([history.dwell[own[each]] for each in places_by(value[own])], tolerances) for own in steps)
 
 
-def _differ(samples: list[list[float]], tolerances: Tolerances) -> bool:
-    cores = sorted(robust_spread(np.array(each)) for each in samples if len(each) >= _FEWEST_VISITS)
+def _differ(samples: list[Floats], tolerances: Tolerances) -> bool:
+    cores = sorted(robust_spread(each) for each in samples if len(each) >= _FEWEST_VISITS)
     if len(cores) < 2:
         return False
     (short, _), (long, _) = cores[0], cores[-1]

@@ -4,16 +4,20 @@ How often a detour came says little: a loose switch may flicker more often than 
 is something that the PLC answers, the same way each time, and a fault is one signal going wrong while the rest go on.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from statistics import median
 
+import numpy as np
+
 from agent.mas.agents import positions
 from agent.mas.masking import hide
 from agent.mas.outliers import odd_lengths
+from agent.mas.passages import Move
 from agent.mas.sampling_forms import SamplingForms
 from agent.mas.screening import Findings
-from agent.mas.usual_order import Move, UsualOrder
+from agent.mas.usual_order import UsualOrder
 
 FEWEST_CYCLES = 20
 _RECURS = 3
@@ -51,21 +55,23 @@ class Detours:
     def _places_after_gaps(self) -> set[int]:
         """After manual operation, a machine finds its way back by moves that are neither its cycle nor a fault."""
         order = self._order
-        moves = filter(order.is_move, range(len(order.history)))
-        gaps = [place for place in moves if order.history[place].passage.before is None][1:]
+        gaps = np.flatnonzero(order.history.is_move & ~order.history.is_timed)[1:].tolist()
         if len(gaps) > _MOST_FAULTY * order.cycles:
             return set()
         return {place + step for place in gaps for step in range(len(order.history) // order.cycles)}
 
     def _detours(self) -> Iterator[list[int]]:
+        history = self._order.history
+        is_rare = history.is_move.copy()
+        for move in self._order.usual & history.places_of_moves.keys():
+            is_rare[history.places_of_moves[move]] = False
+        gaps_so_far = np.cumsum(history.is_move & ~history.is_timed)
         detour: list[int] = []
-        for place in filter(self._order.is_move, range(len(self._order.history))):
-            after_gap = self._order.history[place].passage.before is None
-            if detour and (after_gap or place - detour[-1] > _BRIDGED + 1):
+        for place in np.flatnonzero(is_rare).tolist():
+            if detour and (gaps_so_far[place] > gaps_so_far[detour[-1]] or place - detour[-1] > _BRIDGED + 1):
                 yield detour
                 detour = []
-            if self._order.move(place) not in self._order.usual:
-                detour = [*detour, *filter(self._order.is_move, range(detour[-1] + 1 if detour else place, place + 1))]
+            detour += filter(history.is_move.__getitem__, range(detour[-1] + 1 if detour else place, place + 1))
         if detour:
             yield detour
 
@@ -100,13 +106,16 @@ class Detours:
         """Compared with the other times that the machine went from where the detour began to where it ended."""
         start, end = self._order.move(rare[0])[0], self._order.move(rare[-1])[1]
         if (start, end) not in self._too_long:
+            history = self._order.history
+            leaves = history.is_move & (history.state == history.state[rare[0]])
+            arrives = history.is_move & (history.after == history.after[rare[-1]])
             lengths: dict[int, float] = {}
-            began = None
-            for place, (time, passage, _, _) in enumerate(self._order.history):
-                if passage.state == start != passage.after:
-                    began = None if passage.dwell is None else time - passage.dwell
-                if passage.after == end != passage.state and began is not None:
-                    lengths[place], began = time - began, None
+            began = math.nan
+            for place in np.flatnonzero(leaves | arrives).tolist():
+                if leaves[place]:
+                    began = history.time[place] - history.dwell[place]
+                if arrives[place] and not math.isnan(began):
+                    lengths[place], began = float(history.time[place] - began), math.nan
             seconds = list(lengths.values())
             odd, middle = odd_lengths(seconds, self._order.tolerances), median(seconds or [0.0])
             late = {place for place, is_odd in zip(lengths, odd, strict=True) if is_odd and lengths[place] > middle}
@@ -152,12 +161,10 @@ class Detours:
 
     def _screen_pulses(self, found: Findings) -> None:
         """A rare pulse of a signal that otherwise holds is a flicker. A bounce at its own edge is not."""
-        for place, (_, passage, _, _) in enumerate(self._order.history):
-            if passage.pulses:
-                holding = {
-                    self._order.signals[at]
-                    for at in self._order.in_cycle - self._order.numbers - self._forms.natural_pulses(place)
-                }
-                moved = {self._order.signals[at] for at in positions(passage.state, passage.after)}
-                if flickers := (passage.pulses & holding) - moved - self._forms.due_twice(passage.state, passage.after):
-                    found.pulses[place] = frozenset(flickers)
+        order, history = self._order, self._order.history
+        switches = order.in_cycle - order.numbers
+        for place in np.flatnonzero(history.pulses).tolist():
+            move = history.move(place)
+            holding = {order.signals[at] for at in switches - self._forms.natural_pulses(place) - positions(*move)}
+            if flickers := (history.pulse_sets[history.pulses[place]] & holding) - self._forms.due_twice(*move):
+                found.pulses[place] = frozenset(flickers)

@@ -5,13 +5,13 @@ and very unlikely by chance. Linked signals are joined, strongest link first, un
 situations: that is the mark of stations that run side by side.
 """
 
-import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from agent.core.batch import Floats, Indices
+from agent.mas.survey_table import SurveyRow, SurveyTable
 
 _NEARLY_ALWAYS = 0.9
 _SURPRISE = 7.0
@@ -24,32 +24,25 @@ _UNKNOWN = -1
 class _Record:
     """A survey's edges, one a row, in time order."""
 
-    def __init__(self, edges: Sequence[tuple[float, int, int | None]], signals: int, settle: float) -> None:
+    def __init__(self, table: SurveyTable, names: Sequence[str], settle: float) -> None:
         self.settle = settle
+        edges, self.signal = table.edges_among(names)
         # Time restarts after gaps, and a plant that stands still for the night says nothing about its signals.
-        steps = np.abs(np.diff([time for time, _, _ in edges], prepend=edges[0][0]))
+        time = table.time[table.row[edges]]
+        steps = np.abs(np.diff(time, prepend=time[:1]))
         longest = np.quantile(steps[steps > 0], 0.95) if steps.any() else 0.0
         self.time = np.cumsum(np.minimum(steps, max(longest, 4 * settle)))
-        signal = np.array([signal for _, signal, _ in edges])
-        self.rows = [np.flatnonzero(signal == each) for each in range(signals)]
+        self.rows = [np.searchsorted(edges, table.edges_of(name)) for name in names]
 
+        value = table.value[edges]
+        is_known = ~np.isnan(value)
         self.code = np.full(len(edges), _UNKNOWN)
-        self.is_change = np.zeros(len(edges), dtype=bool)
-        self.hash_step = np.zeros(len(edges), dtype=np.uint64)
-        generator = np.random.default_rng(0)
         for rows in self.rows:
-            numbers: dict[int | None, int] = {None: _UNKNOWN}
-            codes = np.array(
-                [numbers.setdefault(edges[row][2], len(numbers) - 1) for row in rows.tolist()], dtype=np.intp
-            )
-            before = np.concatenate([[_UNKNOWN], codes])[:-1]
-            self.code[rows] = codes
-            self.is_change[rows] = (codes != _UNKNOWN) & (before != _UNKNOWN)
-            # Summing these steps over any set of signals gives a hash of their joint value.
-            keys = generator.integers(1 << 63, size=len(numbers), dtype=np.uint64)
-            self.hash_step[rows] = keys[codes] - keys[before]
-        self.signal = signal
-        self.changes = np.bincount(signal[self.is_change], minlength=signals)
+            known = rows[is_known[rows]]
+            self.code[known] = np.unique(value[known], return_inverse=True)[1]
+        self.is_change = is_known & ~np.isnan(table.value_before[edges])
+        self.hash_step = table.hash_step[edges]
+        self.changes = np.bincount(self.signal[self.is_change], minlength=len(names))
 
     def situations(self, signals: Sequence[int]) -> Indices:
         """How often each distinct (previous, current) pair of these signals occurs."""
@@ -67,21 +60,35 @@ class _Record:
         edges, time = np.bincount(kind), self.time[rows]
         needed = _SURPRISE + math.log(3 * len(kinds) * len(signals))
         total = max(float(self.time[-1]), 1e-9)
+        reach = max(self.settle, 1e-3)
+        soon_after, just_before = time + reach, time - reach
         strengths = np.zeros((len(self.rows), len(self.rows)))
         for signal in signals:
             own_time, own_code = self.time[self.rows[signal]], self.code[self.rows[signal]]
             held = np.diff(own_time, append=total)
-            value = np.append(own_code, _UNKNOWN)[np.searchsorted(own_time, time, side="right") - 1]
-            tests = [(value == code, held[own_code == code].sum() / total) for code in range(own_code.max() + 1)]
-            reach = max(self.settle, 1e-3)
-            along = np.searchsorted(own_time, time + reach, side="right") > np.searchsorted(own_time, time - reach)
-            tests.append((along, np.minimum(held, 2 * reach).sum() / total))
+            codes = int(own_code.max()) + 1
+            # For each value of this signal, the edges of each kind that came while it had that value.
+            edges_meanwhile = np.diff(np.searchsorted(time, own_time), prepend=0, append=len(time))
+            cell = np.repeat(np.append(0, own_code + 1) * len(kinds), edges_meanwhile) + kind
+            hits = np.bincount(cell, minlength=(codes + 1) * len(kinds)).reshape(codes + 1, -1)
+            tests = [(hits[code + 1], held[own_code == code].sum() / total) for code in range(codes)]
+            along = _covered(np.searchsorted(soon_after, own_time), np.searchsorted(just_before, own_time, "right"))
+            tests.append((np.bincount(kind[along], minlength=len(kinds)), np.minimum(held, 2 * reach).sum() / total))
             for hit, chance in tests:
-                share = np.bincount(kind, hit) / edges
-                surprise = _divergence(share, float(np.clip(chance, 1e-6, 1 - 1e-6)))
-                linked = (share >= _NEARLY_ALWAYS) & (share > chance) & (edges * surprise > needed)
-                np.maximum.at(strengths[signal], kinds[linked] // _MOST_CATEGORIES, surprise[linked])
+                share = hit / edges
+                likely = np.flatnonzero((share >= _NEARLY_ALWAYS) & (share > chance))
+                surprise = _divergence(share[likely], min(max(float(chance), 1e-6), 1 - 1e-6))
+                linked = edges[likely] * surprise > needed
+                np.maximum.at(strengths[signal], kinds[likely[linked]] // _MOST_CATEGORIES, surprise[linked])
         return np.maximum(strengths, strengths.T)
+
+
+def _covered(starts: Indices, ends: Indices) -> Indices:
+    """The places within any of these ranges, each once. Both starts and ends are in order."""
+    starts = np.maximum(starts, np.append(0, ends[:-1]))
+    lengths = np.maximum(ends - starts, 0)
+    places: Indices = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    return places
 
 
 def _divergence(share: Floats, chance: float) -> Floats:
@@ -112,40 +119,67 @@ def _belong_but_for_upsets(joint: Indices, one: Indices, other: Indices) -> bool
     return together is not None and first is not None and second is not None and together <= first + second + 2
 
 
+class _Joining:
+    """The groups so far. Each has a number, which is not used again when it grows."""
+
+    def __init__(self, record: _Record, moving: list[int]) -> None:
+        self._record = record
+        self.number_of = list(range(len(record.rows)))
+        self.members: list[tuple[int, ...]] = [(signal,) for signal in self.number_of]
+        self._seen = {signal: record.situations([signal]) for signal in moving}
+        self._refused: list[set[int]] = [set() for _ in self.number_of]
+
+    def join_where_fitting(self, pairs: Iterable[tuple[int, int]], *, linked: bool) -> bool:
+        groups_before = len(self.members)
+        for one, other in pairs:
+            first, second = self.number_of[one], self.number_of[other]
+            if first != second and second not in self._refused[first]:
+                self._try(first, second, linked)
+        return len(self.members) > groups_before
+
+    def _try(self, first: int, second: int, linked: bool) -> None:
+        members = tuple(sorted(self.members[first] + self.members[second]))
+        joint = self._record.situations(members)
+        apart = (self._seen[first], self._seen[second])
+        if _belong_together(joint, sum(map(len, apart)), linked) or (linked and _belong_but_for_upsets(joint, *apart)):
+            number = len(self.members)
+            self.members.append(members)
+            self._seen[number] = joint
+            self._refused.append(set())
+            for member in members:
+                self.number_of[member] = number
+        else:
+            self._refused[first].add(second)
+            self._refused[second].add(first)
+
+
+def groups_in(table: SurveyTable, names: Sequence[str], settle: float) -> list[tuple[str, ...]]:
+    """Partition these signals of a survey."""
+    record = _Record(table, names, settle)
+    changing = np.flatnonzero(record.changes).tolist()
+    moving = [signal for signal in changing if record.code[record.rows[signal]].max() < _MOST_CATEGORIES]
+    if len(moving) < 2:
+        return [(name,) for name in names]
+    strengths = record.link_strengths(moving)
+    ones, others = np.nonzero(np.triu(strengths, 1))
+    strongest_first = np.argsort(-strengths[ones, others], kind="stable")
+
+    def linked() -> Iterator[tuple[int, int]]:
+        return zip(map(int, ones[strongest_first]), map(int, others[strongest_first]), strict=True)
+
+    def unlinked() -> Iterator[tuple[int, int]]:
+        for at, one in enumerate(moving):
+            own = strengths[one].tolist()
+            yield from ((one, other) for other in moving[at + 1 :] if not own[other])
+
+    joining = _Joining(record, moving)
+    while joining.join_where_fitting(linked(), linked=True) or joining.join_where_fitting(unlinked(), linked=False):
+        pass
+    groups = sorted(joining.members[number] for number in set(joining.number_of))
+    return [tuple(names[signal] for signal in group) for group in groups]
+
+
 def find_groups(edges: Sequence[tuple[float, int, int | None]], signals: int, settle: float) -> list[tuple[int, ...]]:
     """Partition the signals, given each (time, signal, new value or None for unusable) in order."""
-    if not edges:
-        return [(signal,) for signal in range(signals)]
-    record = _Record(edges, signals, settle)
-    moving = [s for s in range(signals) if record.changes[s] and record.code[record.rows[s]].max() < _MOST_CATEGORIES]
-    group: list[tuple[int, ...]] = [(signal,) for signal in range(signals)]
-    if len(moving) < 2:
-        return group
-    strengths = record.link_strengths(moving).tolist()
-    pairs = sorted(itertools.combinations(moving, 2), key=lambda pair: -strengths[pair[0]][pair[1]])
-    seen = {group[signal]: record.situations([signal]) for signal in moving}
-    refused: set[frozenset[tuple[int, ...]]] = set()
-
-    def join_where_fitting(linked: bool) -> bool:
-        joined_any = False
-        for one, other in pairs:
-            if (strengths[one][other] > 0) != linked or group[one] is group[other]:
-                continue
-            candidates = frozenset((group[one], group[other]))
-            if candidates in refused:
-                continue
-            members = tuple(sorted(group[one] + group[other]))
-            joint = record.situations(members)
-            apart = (seen[group[one]], seen[group[other]])
-            fits = _belong_together(joint, sum(map(len, apart)), linked)
-            if fits or (linked and _belong_but_for_upsets(joint, *apart)):
-                seen[members], joined_any = joint, True
-                for member in members:
-                    group[member] = members
-            else:
-                refused.add(candidates)
-        return joined_any
-
-    while join_where_fitting(linked=True) or join_where_fitting(linked=False):
-        pass
-    return sorted(set(group))
+    table = SurveyTable.of([SurveyRow(time, {str(signal): value}, {}) for time, signal, value in edges])
+    return [tuple(map(int, group)) for group in groups_in(table, [str(each) for each in range(signals)], settle)]

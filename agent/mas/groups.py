@@ -12,7 +12,8 @@ from agent.mas.memory import GroupMemory, MachineMemory, Mode
 from agent.mas.population import Population
 from agent.mas.recovery import SHORTEST_CYCLE
 from agent.mas.settings import MachineSettings
-from agent.mas.survey import Survey, SurveyRow
+from agent.mas.survey import Survey
+from agent.mas.survey_table import SurveyRow
 from agent.mas.timing import Tolerances
 
 _MINOR = 20
@@ -86,6 +87,8 @@ class Groups:
         self._deadlines: dict[Ensemble, tuple[float, int]] = {}
         """With each group's place, which decides between deadlines that are equal."""
         self.analog_owners: dict[str, Ensemble] = {}
+        self.only_records = False
+        """The groups are no longer followed, and all is learned from the survey afterwards."""
 
         ensembles = [self._new(group.signals, group.agents) for group in memory.groups]
         for ensemble, group in zip(ensembles, memory.groups, strict=True):
@@ -95,7 +98,7 @@ class Groups:
         covered.update(*settings.groups.values())
         ungrouped = [name for name in settings.signals if name not in covered]
         self._install([*ensembles, *(self._new((name,)) for name in ungrouped)])
-        surveyed = [*memory.surveyed, *ungrouped]
+        surveyed = dict.fromkeys([*memory.surveyed, *ungrouped])
         self.survey: Survey | None = None
         self.baseline = {group.signals: group for group in memory.baseline}
         """What each group that is learning, and is not being regrouped, knew when the survey began."""
@@ -103,7 +106,7 @@ class Groups:
             unfinished = ensemble.signals[0] in surveyed or not ensemble.population.agents
             ensemble.learning = memory.mode is Mode.LEARNING or unfinished or ensemble.population.hopeless
         if surveyed or self.learners:
-            self._record(surveyed, memory.survey)
+            self._record(list(surveyed), memory.survey)
         self._find_main_groups()
 
     def __iter__(self) -> Iterator[Ensemble]:
@@ -126,6 +129,10 @@ class Groups:
             ensemble.tolerances = tolerances
 
     def change(self, time: float, values: Mapping[str, int | None], levels: Levels) -> None:
+        if self.survey is not None:
+            self.survey.record(time, values, levels)
+        if self.only_records:
+            return
         if self._analog:
             for ensemble in self._ensembles:
                 ensemble.add_levels(levels)
@@ -133,8 +140,16 @@ class Groups:
             if (place := self._route.get(name)) is not None:
                 place[0].set(place[1], time, value)
                 self.reschedule(place[0])
-        if self.survey is not None:
-            self.survey.record(time, values, levels)
+
+    def only_record(self, now: float) -> None:
+        """It does nothing if a group that is learning is not in the survey, as a hopeless one is not."""
+        survey = self.survey
+        if survey is None or not all(each.signals in self.baseline or each.signals[0] in survey for each in self):
+            return
+        self.only_records = True
+        for ensemble in self._ensembles:
+            ensemble.lose_track(now)
+        self._deadlines = {}
 
     def act_next(self, now: float) -> Ensemble:
         ensemble = self._ensembles[min(self._deadlines.values())[1]]
@@ -155,7 +170,7 @@ class Groups:
     def checking_if_learned(self, target: float) -> Work[bool]:
         if not self._look_learned(target):
             return False
-        if self.survey is not None and len(self.survey.rows) > 1.1 * self.survey.reviewed_at:
+        if self.survey is not None and self.survey.size > 1.1 * self.survey.reviewed_at:
             yield from self.regrouping()
         return self._look_learned(target)
 

@@ -20,7 +20,7 @@ from agent.mas.modes import ModeSwitch, cycle_settings, fit_context, recipes_on_
 from agent.mas.readings import Readings
 from agent.mas.roles import Roles
 from agent.mas.settings import MachineSettings
-from agent.mas.survey import SurveyRow
+from agent.mas.survey_table import SurveyRow
 from agent.mas.timing import Tolerances
 from agent.mas.trend import StepHistory
 from agent.mas.versions import knowledge_in
@@ -67,24 +67,7 @@ class Knowledge:
 
     def snapshot(self) -> MachineMemory:
         survey = self.groups.survey
-        return MachineMemory(
-            self.mode,
-            *self._learned_pace(),
-            last_id=self.groups.last_id,
-            learn_at_least=self._learn_at_least,
-            analog=tuple(self.settings.analog),
-            groups=self.groups.memories(),
-            surveyed=survey.signals if survey else (),
-            survey=tuple(survey.rows) if survey else (),
-            episode=self.announcer.episode,
-            step_history=self.step_history.points,
-            baseline=tuple(each for _, each in sorted(self.groups.baseline.items())),
-            mode_signal=self._readings.switch.found,
-            last_cause=self._last_cause,
-            raised_at=self.announcer.raised_at,
-            set_aside=self.set_aside,
-            versions=self.versions.listed,
-        )
+        return replace(self._memory_without_rows(), survey=tuple(survey.rows) if survey else ())
 
     def restore(self, memory: MachineMemory, now: float) -> None:
         """Take up a memory, as far as it fits the configuration, and go on from the present values."""
@@ -127,9 +110,9 @@ class Knowledge:
     def reviewing_survey(self, now: float) -> Work[None]:
         """After a change while there is a survey."""
         survey = self.groups.survey
-        if survey is not None and survey.full:
+        if survey is not None and survey.room <= 0:
             self.give_way_to((yield partial(self.curated, now, self.mode)), now)
-        elif survey is not None and survey.review_due:
+        elif survey is not None and survey.review_due and not self.groups.only_records:
             yield from self.groups.regrouping()
 
     def leave_automatic(self, now: float) -> None:
@@ -146,6 +129,9 @@ class Knowledge:
 
     def checking_learning(self, ensemble: Ensemble, now: float) -> Work[None]:
         if self._lesson is not None:
+            # A lesson is learned from its survey alone. Provisional agents need only show that there is something.
+            if self.mode is Mode.LEARNING and not self.groups.only_records and self.changes_learned:
+                self.groups.only_record(now)
             return
         if ensemble.population.hopeless != (ensemble.signals in self._hopeless):
             self._hopeless = {each.signals for each in self.groups if each.population.hopeless}
@@ -163,7 +149,7 @@ class Knowledge:
         self.start_learning(now)
 
     def end_lesson(self, now: float) -> None:
-        if self._lesson is not None and self.changes_learned:
+        if self._lesson is not None and (self.changes_learned or self.groups.only_records):
             self.start_watching(now, self.curated(now, Mode.WATCHING))
         self._lesson = None
 
@@ -200,11 +186,10 @@ class Knowledge:
         survey = self.groups.survey
         if survey is None:
             return None
-        memory = self.snapshot()
         end = SurveyRow(now, {name: None for name in self._readings.values if name in survey.recorded}, {})
-        memory = replace(memory, survey=(*memory.survey, end))
         screen = self._lesson is None or self._lesson.screen
-        memory, stretches, notes = Curator(memory, self.settings, self._tolerances(), screen).run()
+        curator = Curator(self._memory_without_rows(), survey.table(end), self.settings, self._tolerances(), screen)
+        memory, stretches, notes = curator.run()
         if stretches:
             notes.append(f"set aside {counted(len(stretches), 'faulty cycle')}; see `plantwatch agents --set-aside`")
         set_aside = (*memory.set_aside, *stretches)[-MOST_SET_ASIDE:]
@@ -232,6 +217,26 @@ class Knowledge:
             replace(each, number=next(numbers)) if each.number in taken else each for each in draft.set_aside
         )
         return self.as_it_was(replace(draft, set_aside=set_aside, episode=None, last_cause=next(numbers) - 1))
+
+    def _memory_without_rows(self) -> MachineMemory:
+        survey = self.groups.survey
+        return MachineMemory(
+            self.mode,
+            *self._learned_pace(),
+            last_id=self.groups.last_id,
+            learn_at_least=self._learn_at_least,
+            analog=tuple(self.settings.analog),
+            groups=self.groups.memories(),
+            surveyed=survey.signals if survey else (),
+            episode=self.announcer.episode,
+            step_history=self.step_history.points,
+            baseline=tuple(each for _, each in sorted(self.groups.baseline.items())),
+            mode_signal=self._readings.switch.found,
+            last_cause=self._last_cause,
+            raised_at=self.announcer.raised_at,
+            set_aside=self.set_aside,
+            versions=self.versions.listed,
+        )
 
     def _with_history(self, memory: MachineMemory) -> MachineMemory:
         """Numbers are never used twice, and the list of versions goes on."""
@@ -266,7 +271,7 @@ class Knowledge:
         announcer.ensembles = self.groups
         announcer.resume(memory.episode, memory.raised_at)
         survey = self.groups.survey
-        if survey is not None and survey.rows:
+        if survey is not None and survey.size:
             survey.record(survey.rows[-1].time, dict.fromkeys(readings.values), {})  # the restart is a gap
         if all(each.learning for each in self.groups) and self.groups.learners:
             self.mode = Mode.LEARNING

@@ -12,7 +12,7 @@ from agent.mas.downtime.tally import DowntimeMemory
 from agent.mas.episode import Episode
 from agent.mas.recipes import TRIAL_VISITS, Recipe
 from agent.mas.standstill import Stop
-from agent.mas.survey import SurveyRow
+from agent.mas.survey_table import SurveyRow
 from agent.mas.trend import StepKey, StepPoint, StepTrend
 
 RETIMING_VISITS = TRIAL_VISITS

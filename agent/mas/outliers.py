@@ -1,7 +1,6 @@
 """Finds the few lengths or levels of one step that do not belong with the rest."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -23,9 +22,9 @@ def robust_spread(values: Floats) -> tuple[float, float]:
     return middle, (high - low) / 2.35
 
 
-def robust_series(values: Sequence[float]) -> Series:
+def robust_series(values: Floats) -> Series:
     """What the bulk of the values is like."""
-    middle, spread = robust_spread(np.array(values))
+    middle, spread = robust_spread(values)
     return Series(len(values), middle, middle, middle, spread**2 * (len(values) - 1))
 
 
@@ -39,16 +38,16 @@ def _beyond_core(values: Floats, blur: float, window_of: Callable[[Series], Wind
     in_core = np.abs(values - middle) <= max(_CORE_SIGMAS * spread, blur)
     if in_core.all():
         return ~in_core
-    window = window_of(reduce(Series.plus, values[in_core].tolist(), Series()))
+    window = window_of(Series().plus_all(values[in_core].tolist()))
     return (values < window.low) | (values > window.high)
 
 
-def odd_lengths(seconds: Sequence[float], tolerances: Tolerances) -> Flags:
+def odd_lengths(seconds: Sequence[float] | Floats, tolerances: Tolerances) -> Flags:
     values = np.array(seconds)
     odd = np.zeros(len(values), dtype=bool)
     if len(values) < ENOUGH_TO_SCREEN:
         return odd
-    core = robust_series(seconds)
+    core = robust_series(values)
     if tolerances.is_steady(core):
         odd = _beyond_core(values, 1.6 * tolerances.resolution, tolerances.steady_window)
     elif (long := float(np.quantile(values, 0.88))) <= 3 * core.mean:

@@ -131,7 +131,7 @@ class Population:
     def learn(self, passage: Passage) -> None:
         self.learn_stay(passage)
         if passage.after != passage.state:
-            agent = self._normal_or_new(passage.state, passage.after)
+            agent = self.normal_or_new(passage.state, passage.after)
             if agent is not None:
                 first = passage.first
                 leads = agent.leads if first is None else {**agent.leads, first: agent.leads.get(first, 0) + 1}
@@ -142,11 +142,11 @@ class Population:
                 seen = replace(
                     agent, visits=agent.visits + 1, entry_pulses=entry_pulses, leads=leads, pulse_counts=counts
                 )
-                self._update(seen)
+                self.put(seen)
         elif passage.pulses or not any(self.holding(passage.state)):
-            agent = next(iter(self.holding(passage.state)), None) or self._normal_or_new(passage.state, passage.state)
-            if agent is not None:
-                self._update(replace(agent, pulses=agent.pulses | passage.pulses))
+            agent = next(iter(self.holding(passage.state)), None) or self.normal_or_new(passage.state, passage.state)
+            if agent is not None and not passage.pulses <= agent.pulses:
+                self.put(replace(agent, pulses=agent.pulses | passage.pulses))
 
     def learn_stay(self, passage: Passage) -> None:
         """Learn how long the stay lasted and what the analog signals did, but no new situation."""
@@ -156,17 +156,17 @@ class Population:
         longer = agent.exits.get(passage.after, Exit()).plus(passage.dwell, passage.span)
         # A retiming ends with `set_times`, once the visits have been screened.
         to_retime = agent.visits_to_retime and max(agent.visits_to_retime - 1, 1)
-        self._update(replace(agent, exits={**agent.exits, passage.after: longer}, visits_to_retime=to_retime))
+        self.put(replace(agent, exits={**agent.exits, passage.after: longer}, visits_to_retime=to_retime))
         self.learn_levels(agent.id, passage.levels)
 
     def retime(self, number: int, visits: int) -> None:
-        self._update(replace(self.agents[number], visits_to_retime=visits))
+        self.put(replace(self.agents[number], visits_to_retime=visits))
 
     def set_times(self, number: int, exits: Mapping[Vector, Exit], envelopes: Mapping[str, Envelope]) -> None:
         """End a retiming. Ways out that it did not see keep their old lengths."""
         agent = self.agents[number]
         exits, envelopes = {**agent.exits, **exits}, {**agent.envelopes, **envelopes}
-        self._update(replace(agent, exits=exits, envelopes=envelopes, visits_to_retime=0))
+        self.put(replace(agent, exits=exits, envelopes=envelopes, visits_to_retime=0))
 
     def learn_levels(self, number: int, levels: Levels) -> None:
         if levels:
@@ -178,7 +178,7 @@ class Population:
         """Learn from a stay whose end, or whose beginning (`previous` is None), was not seen."""
         for agent in list(self.holding(current)):
             if previous in (None, agent.previous) and seconds > agent.longest_unfinished:
-                self._update(replace(agent, longest_unfinished=seconds))
+                self.put(replace(agent, longest_unfinished=seconds))
 
     def add_fault(self, previous: Vector, current: Vector, fault: Fault) -> Agent:
         agent = Agent(self._new_id(), previous, current, visits=1, fault=fault)
@@ -204,9 +204,9 @@ class Population:
         del self._by_previous[agent.previous][number]
         for source in list(self.holding(agent.previous)):
             exits = {after: each for after, each in source.exits.items() if after != agent.current}
-            self._update(replace(source, exits=exits))
+            self.put(replace(source, exits=exits))
 
-    def _normal_or_new(self, previous: Vector, current: Vector) -> Agent | None:
+    def normal_or_new(self, previous: Vector, current: Vector) -> Agent | None:
         agent = self.normal(previous, current)
         # What an operator has named a fault does not become normal by happening while learning.
         if agent is None and not self.full and not self.faults_at(previous, current, Symptom.UNKNOWN):
@@ -214,17 +214,18 @@ class Population:
             self._add(agent)
         return agent
 
+    def put(self, agent: Agent) -> None:
+        """In place of the agent with its number."""
+        self._count(self.agents[agent.id], -1)
+        self._store(agent)
+        self._count(agent, +1)
+
     def _add(self, agent: Agent) -> None:
         self._store(agent)
         self._count(agent, +1)
         self._index = self._alone = self._neighbours = None
         for vector in (agent.previous, agent.current):
             self.categorical.update(position for position, value in enumerate(vector) if value not in (0, 1))
-
-    def _update(self, agent: Agent) -> None:
-        self._count(self.agents[agent.id], -1)
-        self._store(agent)
-        self._count(agent, +1)
 
     def _store(self, agent: Agent) -> None:
         self.agents[agent.id] = agent

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from agent.mas.agents import Levels, Vector
 
 # Signals that never come to rest are looked at after this many settle windows all the same.
-_LONGEST_WINDOWS = 4
+LONGEST_WINDOWS = 4
 
 
 @dataclass(slots=True)
@@ -26,7 +26,7 @@ class Change:
         self.edges[position] += 1
         self.first_edges.setdefault(position, time)
         self.last_edge = time
-        self.complete_at = max(time, min(time + settle, self.began + _LONGEST_WINDOWS * settle))
+        self.complete_at = max(time, min(time + settle, self.began + LONGEST_WINDOWS * settle))
 
     def time(self, old: Vector, new: Vector) -> float:
         """When it happened. A pulse just before it does not count."""

@@ -1,22 +1,15 @@
 """Keeps the changes that learning has seen, so that they can be grouped, screened and learned afresh."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from itertools import chain
 
 from agent.mas.agents import Levels
 from agent.mas.ensemble import Ensemble
-from agent.mas.grouping import find_groups
+from agent.mas.grouping import groups_in
+from agent.mas.survey_table import SurveyRow, SurveyTable
 
 _FIRST_REVIEW = 24
 _MOST_ROWS = 50_000
-
-
-class SurveyRow(NamedTuple):
-    time: float
-    values: Mapping[str, int | None]
-    """The signals that changed; None for unusable."""
-    levels: Levels
-    """The analog signals since the row before."""
 
 
 class Survey:
@@ -24,31 +17,49 @@ class Survey:
         """The groups of `signals` are still open. Those named by `also` are recorded too."""
         self.signals = tuple(signals)
         self.recorded = {*signals, *also}
-        self.rows = list(rows)
         self.reviewed_at = 0
-        self._position = {name: position for position, name in enumerate(signals)}
+        self._open = frozenset(signals)
+        self._tables: list[SurveyTable] = []
+        """The earlier rows, where some came as columns."""
+        self._rows = list(rows)
+        self.size = len(self._rows)
 
     def __contains__(self, signal: str) -> bool:
-        return signal in self._position
+        return signal in self._open
+
+    @property
+    def rows(self) -> list[SurveyRow]:
+        if self._tables:
+            self._rows, self._tables = [*chain(*self._tables), *self._rows], []
+        return self._rows
 
     @property
     def review_due(self) -> bool:
-        return len(self.rows) >= max(_FIRST_REVIEW, 2 * self.reviewed_at)
+        return self.size >= max(_FIRST_REVIEW, 2 * self.reviewed_at)
 
     @property
-    def full(self) -> bool:
-        return len(self.rows) >= _MOST_ROWS
+    def room(self) -> int:
+        """For further rows."""
+        return _MOST_ROWS - self.size
 
     def record(self, time: float, values: Mapping[str, int | None], levels: Levels) -> None:
         own = {name: value for name, value in values.items() if name in self.recorded}
         if own or levels:
-            self.rows.append(SurveyRow(time, own, levels))
+            self._rows.append(SurveyRow(time, own, levels))
+            self.size += 1
+
+    def record_all(self, table: SurveyTable) -> None:
+        """It holds only signals that are recorded."""
+        self._tables += [SurveyTable.of(self._rows), table]
+        self._rows = []
+        self.size += len(table)
+
+    def table(self, *further: SurveyRow) -> SurveyTable:
+        return SurveyTable.join([*self._tables, SurveyTable.of([*self._rows, *further])])
 
     def review(self, settle: float) -> list[tuple[str, ...]]:
-        self.reviewed_at = len(self.rows)
-        at = self._position
-        edges = [(row.time, at[name], value) for row in self.rows for name, value in row.values.items() if name in at]
-        return [tuple(self.signals[each] for each in group) for group in find_groups(edges, len(self.signals), settle)]
+        self.reviewed_at = self.size
+        return groups_in(self.table(), self.signals, settle)
 
     def teach(self, ensemble: Ensemble, has_analog: bool) -> None:
         """Run a fresh ensemble through the record. It ends up where the machine is now."""

@@ -14,7 +14,7 @@ from agent.mas.episode import Episode
 from agent.mas.memory import GroupMemory, MachineMemory, Mode, SetAside
 from agent.mas.recipes import Recipe, Times
 from agent.mas.standstill import Stop
-from agent.mas.survey import SurveyRow
+from agent.mas.survey_table import SurveyRow
 from agent.mas.trend import StepPoint, StepTrend
 from agent.store.codec import storable
 from agent.store.rows import Layout, Part, Row, RowsOf
