@@ -1,5 +1,6 @@
 """The kinds of value that settings are made of."""
 
+import math
 import re
 import uuid
 from base64 import b64decode
@@ -21,6 +22,12 @@ def parse_duration(text: object) -> float:
     if not isinstance(text, str) or not re.fullmatch(f"(?:{_DURATION_PART.pattern})+", text.strip()):
         raise ValueError(f'{text!r} is not a duration; write a number and a unit, such as "100ms", "5m" or "90d"')
     return sum(float(number) * _SECONDS[unit] for number, unit in _DURATION_PART.findall(text))
+
+
+def duration_key(seconds: float) -> str:
+    """As a configuration has it, rounded up to whole units of which it has at least five."""
+    unit = next((unit for unit in ("d", "h", "m", "s") if seconds >= 5 * _SECONDS[unit]), "ms")
+    return f"{math.ceil(seconds / _SECONDS[unit])}{unit}"
 
 
 @dataclass(frozen=True, slots=True)

@@ -67,6 +67,22 @@ class Concern(NamedTuple):
     """The asset that has a section, or "alarms"."""
 
 
+class Cycle(NamedTuple):
+    """Tags of an asset that wait for each other, and are judged without those of its other cycles."""
+
+    tags: Sequence[str]
+    commands: Sequence[str] = ()
+    """Those that the PLC sets."""
+
+
+class Shortfall(NamedTuple):
+    """What `plantwatch coverage` has found an asset to lack."""
+
+    what: Literal["history", "sharpness"]
+    seconds: float
+    """The length of the history that was too short to learn from; or else the longest healthy wait."""
+
+
 class ReportContext(NamedTuple):
     """What a section of the report may draw on, beside its asset."""
 
@@ -150,6 +166,18 @@ class Kind(ABC, Generic[SettingsT, AssetT]):
 
     def concerns(self, asset: AssetT, now: float, active: Set[str]) -> Iterable[Concern]:
         """What needs attention, other than the `active` alarms."""
+        return ()
+
+    def cycles(self, asset: AssetT) -> Sequence[Cycle]:
+        """For `plantwatch coverage`, which then counts its trials in cycles."""
+        return ()
+
+    def response_time(self, asset: AssetT, step: float) -> float:
+        """Seconds enough to settle after a start, and again to find a fault, with a sample every `step`."""
+        return 100 * step
+
+    def mends(self, own: SettingsT, shortfall: Shortfall) -> Iterable[Mapping[str, object]]:
+        """Changes to its table that may help, the mildest first. `plantwatch coverage` tries them."""
         return ()
 
     def configured(self, settings: "Settings") -> Mapping[str, SettingsT]:

@@ -4,9 +4,20 @@ from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import TYPE_CHECKING
 
 from agent.config.problems import Problem
+from agent.config.values import duration_key
 from agent.core.stream import Action, LearningLabel
 from agent.core.text import counted
-from agent.kinds.kind import Concern, Kind, LearnedAlarm, Listing, ReportContext, WatchColumn, WatchTable
+from agent.kinds.kind import (
+    Concern,
+    Cycle,
+    Kind,
+    LearnedAlarm,
+    Listing,
+    ReportContext,
+    Shortfall,
+    WatchColumn,
+    WatchTable,
+)
 from agent.mas.settings import MachineSettings, machine_problems
 
 if TYPE_CHECKING:
@@ -81,6 +92,26 @@ class Machines(Kind[MachineSettings, "Machine"]):
 
         downtime = downtime_part(asset, context.now, context.span)
         return machine_part(asset, context.digest, context.end, context.local, downtime)
+
+    def cycles(self, asset: "Machine") -> list[Cycle]:
+        owners = asset.groups.analog_owners
+        return [
+            Cycle(
+                [*group.signals, *(name for name, owner in owners.items() if owner is group)],
+                list(filter(asset.knowledge.roles.is_command, group.signals)),
+            )
+            for group in asset.groups
+        ]
+
+    def mends(self, own: MachineSettings, shortfall: Shortfall) -> Iterator[Mapping[str, object]]:
+        if shortfall.what != "sharpness":
+            return
+        if own.margin > 1:
+            yield {"margin": 1.0}
+        if own.waits:
+            yield {"waits": []}
+        if shortfall.seconds:
+            yield {"stopped_after": duration_key(2 * shortfall.seconds)}
 
     def concerns(self, asset: "Machine", now: float, active: Set[str]) -> Iterator[Concern]:
         from agent.mas.machine import MANUAL

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from agent.config.problems import Problem
 from agent.core.stream import Action, LearningLabel
-from agent.kinds.kind import Concern, Kind, LearnedAlarm, Listing, ReportContext, WatchColumn, WatchTable
+from agent.kinds.kind import Concern, Kind, LearnedAlarm, Listing, ReportContext, Shortfall, WatchColumn, WatchTable
 from agent.process.settings import ProcessSettings, process_problems
 
 if TYPE_CHECKING:
@@ -81,6 +81,12 @@ class Processes(Kind[ProcessSettings, "Process"]):
         from agent.process.adapter.section import process_part
 
         return process_part(asset, context)
+
+    def response_time(self, asset: "Process", step: float) -> float:
+        return 100 * (asset.supervisor.period or step)
+
+    def mends(self, own: ProcessSettings, shortfall: Shortfall) -> Iterable[Mapping[str, object]]:
+        return [{"margin": 1.0}] if shortfall.what == "sharpness" and own.margin > 1 else []
 
     def concerns(self, asset: "Process", now: float, active: Set[str]) -> Iterator[Concern]:
         supervisor = asset.supervisor

@@ -1,12 +1,13 @@
 """Joins regulators to the configuration, the store, the server, the commands and the report."""
 
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import TYPE_CHECKING
 
 from agent.config.problems import Problem
+from agent.config.values import duration_key
 from agent.core.detector import Detector
 from agent.core.stream import Action
-from agent.kinds.kind import Concern, Kind, LearnedAlarm, ReportContext, WatchColumn, WatchTable
+from agent.kinds.kind import Concern, Kind, LearnedAlarm, ReportContext, Shortfall, WatchColumn, WatchTable
 from agent.workpoint.settings import RegulatorSettings, regulator_problems
 
 if TYPE_CHECKING:
@@ -81,6 +82,15 @@ class Regulators(Kind[RegulatorSettings, "Regulator"]):
         from agent.workpoint.adapter.section import regulator_part
 
         return regulator_part(asset, context.now, context.local)
+
+    def response_time(self, asset: "Regulator", step: float) -> float:
+        return asset.settings.steady + 100 * max(step, 1.0)
+
+    def mends(self, own: RegulatorSettings, shortfall: Shortfall) -> Iterator[Mapping[str, object]]:
+        if shortfall.what == "history" and own.baseline > shortfall.seconds / 2:
+            yield {"baseline": duration_key(0.8 * shortfall.seconds)}
+        if shortfall.what == "sharpness" and own.percent_limit > 1:
+            yield {"limit": 1.0}
 
     def concerns(self, asset: "Regulator", now: float, active: Set[str]) -> Iterator[Concern]:
         outputs = asset.outputs(now)
