@@ -17,12 +17,26 @@ Flags = NDArray[np.bool_]
 Instant = tuple[float, list[tuple[int, float]]]
 _FEW = 64
 """Up to this many rows, plain Python is faster than numpy. Live, a detector's share is rarely more."""
+_WIDEST_TABLE = 20_000
 _Value = TypeVar("_Value", bound=np.generic)
 
 
 def preceding(values: NDArray[_Value], first: Flags, held: NDArray[_Value]) -> NDArray[_Value]:
     """For rows that are grouped by tag, the value in the row before; `held` where a group begins."""
     return np.where(first, held, np.concatenate([values[-1:], values[:-1]]))
+
+
+def stable_order(keys: Indices) -> Indices:
+    """Of numbers that are not negative. Small ones are sorted by radix, which is several times as fast."""
+    return (keys.astype(np.uint16) if keys.max(initial=0) < 2**16 else keys).argsort(kind="stable")
+
+
+def _width_of_table(tag: Indices) -> int:
+    """How many different tags come again and again in the same order; 0 if they do not."""
+    again = (tag[1:_WIDEST_TABLE] == tag[:1]).nonzero()[0]
+    width = int(again[0]) + 1 if len(again) else 0
+    is_table = width and (tag[width:] == tag[:-width]).all() and len(set(tag[:width].tolist())) == width
+    return width if is_table else 0
 
 
 class Quality(IntEnum):
@@ -78,7 +92,7 @@ class Batch:
     def changes(self, held: Floats) -> Iterator[Instant]:
         """`instants`, less the samples that restate their tag's usable value. `held` is brought up to date."""
         if len(self) > _FEW:
-            return self._without_repeats(held).instants()
+            return self.without_restated()._without_repeats(held).instants()
         kept = []
         for row in self._rows():
             _, tag, value = row
@@ -96,12 +110,24 @@ class Batch:
         spans = zip(self.time[starts].tolist(), pairwise([*starts.tolist(), len(samples)]), strict=True)
         return ((time, samples[start:end]) for time, (start, end) in spans)
 
+    def without_restated(self) -> "Batch":
+        """Less the samples that only repeat their tag's last one in this batch, as most cells of a wide file do."""
+        tag, bits, quality = self.tag, self.value.view(np.int64), self.quality
+        kept = np.ones(len(tag), dtype=bool)
+        if width := _width_of_table(tag):
+            kept[width:] = (bits[width:] != bits[:-width]) | (quality[width:] != quality[:-width])
+        else:
+            order = stable_order(tag)
+            tag, bits, quality = tag[order], bits[order], quality[order]
+            kept[order[1:]] = (tag[1:] != tag[:-1]) | (bits[1:] != bits[:-1]) | (quality[1:] != quality[:-1])
+        return self[kept.nonzero()[0]]
+
     def _rows(self) -> list[tuple[float, int, float]]:
         columns = zip(self.time.tolist(), self.tag.tolist(), self.value.tolist(), self.quality.tolist(), strict=True)
         return [(time, tag, math.nan if bad or math.isinf(value) else value) for time, tag, value, bad in columns]
 
     def _without_repeats(self, held: Floats) -> "Batch":
-        order = np.argsort(self.tag, kind="stable")
+        order = stable_order(self.tag)
         tag, value = self.tag[order], self.usable_values()[order]
         first = np.diff(tag, prepend=-1) != 0
         before = preceding(value, first, held[tag])

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, Self
 
 from agent.core.backlog import Job, Worker
 from agent.core.batch import EMPTY, Batch
@@ -56,6 +56,19 @@ class Asset:
         return []
 
 
+class Pool(ABC):
+    """Runs the detectors of one class together, because that is cheaper than a call for each."""
+
+    @property
+    @abstractmethod
+    def deadline(self) -> float:
+        """The earliest time at which `run` has work to do that its detectors' own deadlines do not show."""
+
+    @abstractmethod
+    def run(self, batch: Batch, until: float) -> Iterator[tuple[int, list[Report]]]:
+        """`tag` indexes their tags, one detector's after another's. Yields those that it has run, with reports."""
+
+
 class Detector(ABC):
     """Watches some tags on event time, and reports findings. It owns no alarm state and reads no clock."""
 
@@ -65,6 +78,11 @@ class Detector(ABC):
     """Tags that it computes for other detectors."""
     assets: Sequence[Asset] = ()
     """Usually one. Assets that are judged against each other share a detector."""
+
+    @classmethod
+    def pool_of(cls, detectors: Sequence[Self]) -> Pool | None:
+        """What feeds them in the engine's place, if anything does."""
+        return None
 
     @abstractmethod
     def feed(self, batch: Batch) -> list[Report]:

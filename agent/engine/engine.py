@@ -70,7 +70,8 @@ class Engine:
         self._open_instant = EMPTY
         self._flowing = False
         self._deadlines = np.full(len(self.detectors), np.inf)
-        self._stage_members = [np.array(stage) for stage, _ in self.wiring.stages]
+        self._stage_members = [np.array(stage.members) for stage in self.wiring.stages]
+        self._pools = [stage.pool for stage in self.wiring.stages if stage.pool is not None]
         self._sight: dict[str, bool] = {}
         self._touched = set(range(len(self.detectors)))
 
@@ -82,7 +83,12 @@ class Engine:
     def next_deadline(self) -> float:
         """The earliest time at which an `Advance` could cause an event."""
         waiting = self._open_instant.time[0] if len(self._open_instant) else math.inf
-        return float(self._deadlines.min(initial=min(waiting, self.book.deadline)))
+        return float(min(waiting, self.book.deadline, self._detectors_deadline))
+
+    @property
+    def _detectors_deadline(self) -> float:
+        pooled = min((pool.deadline for pool in self._pools), default=math.inf)
+        return float(self._deadlines.min(initial=pooled))
 
     def apply_all(self, items: Sequence[Item]) -> list[Event]:
         """As `apply` would one by one. A batch that an `Advance` closes goes through the detectors in one pass."""
@@ -205,7 +211,7 @@ class Engine:
         return self._run(batch, time)
 
     def _run(self, batch: Batch, until: float) -> list[Event]:
-        idle = not len(batch) and self._deadlines.min(initial=math.inf) > until
+        idle = not len(batch) and self._detectors_deadline > until
         reports = [] if idle else self._detect(batch, until)
         self._closed = until
         events: list[Event] = []
@@ -217,10 +223,16 @@ class Engine:
     def _detect(self, batch: Batch, until: float) -> list[tuple[int, Report]]:
         """Each report with its detector's number. What a stage computes joins the batch for the next."""
         reports: list[tuple[int, Report]] = []
-        for (stage, router), members in zip(self.wiring.stages, self._stage_members, strict=True):
+        for (stage, router, pool), members in zip(self.wiring.stages, self._stage_members, strict=True):
             ran = set()
-            for at, share in router.route(batch):
-                reports += ((stage[at], report) for report in self.detectors[stage[at]].feed(share))
+            shares = router.route(batch)
+            results: Iterable[tuple[int, list[Report]]]
+            if pool is None:
+                results = ((at, self.detectors[stage[at]].feed(share)) for at, share in shares)
+            else:
+                results = pool.run(next(shares, (0, EMPTY))[1], until)
+            for at, found in results:
+                reports += ((stage[at], report) for report in found)
                 ran.add(stage[at])
                 self._touch(stage[at])
             for at in np.flatnonzero(self._deadlines[members] <= until).tolist():

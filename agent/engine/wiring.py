@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence, Set
 from graphlib import TopologicalSorter
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from agent.alarms.gates import Gates
 from agent.alarms.limits import LimitChecks
 from agent.config.plan import Plan
-from agent.core.detector import Detector
+from agent.core.detector import Detector, Pool
 from agent.core.routing import Router
 from agent.kinds import all_kinds
 from agent.signals.board import TagBoard
@@ -24,6 +26,14 @@ def build_detectors(plan: Plan) -> list[Detector]:
     if any(policy.gates for policy in plan.policies.values()):
         detectors.append(Gates(plan.policies))
     return [*detectors, *build_tags(plan, {tag for detector in detectors for tag in detector.tags})]
+
+
+class Stage(NamedTuple):
+    """Detectors that use only source tags and the products of earlier stages. A pool is its router's one receiver."""
+
+    members: list[int]
+    router: Router
+    pool: Pool | None
 
 
 class Wiring:
@@ -52,14 +62,13 @@ class Wiring:
             }
         )
         order.prepare()
-        self.stages: list[tuple[list[int], Router]] = []
-        """Each stage's detectors use only source tags and the products of earlier stages."""
+        self.stages: list[Stage] = []
         self._roots: dict[int, frozenset[str]] = {}
         while stage := sorted(order.get_ready()):
-            # A detector that takes thousands of tags goes apart, so that its share needs no sorting out.
-            parts = [[n] for n in stage if isinstance(detectors[n], _IN_BULK)]
-            for part in filter(None, [[n for n in stage if [n] not in parts], *parts]):
-                self.stages.append((part, Router(len(sources) + len(produced), [inputs[number] for number in part])))
+            for part, pool in self._parts_of(stage):
+                own = [inputs[number] for number in part]
+                router = Router(len(sources) + len(produced), [list(chain(*own))] if pool else own)
+                self.stages.append(Stage(part, router, pool))
             self._roots |= {n: self._sources_of(detectors[n].tags, n) for n in stage if detectors[n].produces}
             order.done(*stage)
 
@@ -87,6 +96,22 @@ class Wiring:
     def sources_behind(self, tags: Sequence[str]) -> frozenset[str]:
         """The source tags that these are, or are computed from."""
         return self._sources_of(tags, len(self._detectors))
+
+    def _parts_of(self, stage: list[int]) -> list[tuple[list[int], Pool | None]]:
+        """What takes thousands of tags goes apart, so that its share needs no sorting out."""
+        by_class: dict[type[Detector], list[int]] = {}
+        for number in stage:
+            by_class.setdefault(type(self._detectors[number]), []).append(number)
+        others: list[int] = []
+        apart: list[tuple[list[int], Pool | None]] = []
+        for kind, numbers in by_class.items():
+            if (pool := kind.pool_of([self._detectors[number] for number in numbers])) is not None:
+                apart.append((numbers, pool))
+            elif issubclass(kind, _IN_BULK):
+                apart += (([number], None) for number in numbers)
+            else:
+                others += numbers
+        return [(sorted(others), None), *apart] if others else apart
 
     def _is_source(self, tag: str, reader: int) -> bool:
         return self._producer.get(tag, reader) == reader

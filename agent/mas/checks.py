@@ -36,7 +36,7 @@ class Checks:
         self._causes = causes
         self._wrong = wrong
         self._level_watch = level_watch
-        self._absences = Absences()
+        self.absences = Absences()
 
     @property
     def _view(self) -> View:
@@ -83,7 +83,7 @@ class Checks:
 
     def missed_pulse(self, left: Stay | None, stay: Stay | None, passage: Passage, now: float) -> bool:
         """`left` is the stay that has ended with a step of the cycle. Returns whether a pulse is now set aside."""
-        absences = self._absences
+        absences = self.absences
         pulse = absences.leave(self._view.timetable, left.agent) if left and left.agent else None
         if absences.counts:
             signals = self._model.population.signals
@@ -157,9 +157,8 @@ class Checks:
         if stay.late_for is None and not fits(window):
             anomaly = view.explain.mistimed(now, *stay.situation, new.current, dwell, window)
             stay.late_for = self._report(stay, anomaly, by_program=self._program_strayed(False))
-        learned, to = agent.exits.get(after), view.learned_exit(agent, after)
-        if learned is not None and to is not None and view.timetable.is_steady(learned.dwell):
-            model.follow_trend(agent, to, learned.dwell, dwell)
+        if (rule := model.trend_rule(view, agent, after)) and (to := view.learned_exit(agent, after)):
+            model.trends.follow((agent.id, to), dwell, rule)
 
     def _program_strayed(self, lost: bool) -> bool:
         return lost or not all(map(self._model.tolerances.roles.is_sensor, self._wrong.unproven))

@@ -1,8 +1,10 @@
 """Follows one group of signals from change to change, and has each stay learned or judged."""
 
+import math
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
-from agent.mas.agents import Levels, Passage, Vector
+from agent.mas.agents import Agent, Levels, Passage, Vector
 from agent.mas.analog import joined
 from agent.mas.explain import Explainer
 from agent.mas.judge import Judge
@@ -12,6 +14,17 @@ from agent.mas.settling import Change
 from agent.mas.stay import Stay
 from agent.mas.timing import Timetable, Tolerances
 from agent.mas.verdict import Verdict
+
+
+class Place(NamedTuple):
+    """Where a group stands in its routine."""
+
+    agent: Agent
+    entered: float
+    dwell_before: float
+    """NaN if it does not narrow the stay's limits."""
+    edges: Mapping[int, float]
+    """The time of each edge of the change that is under way."""
 
 
 class Ensemble:
@@ -55,6 +68,33 @@ class Ensemble:
     @property
     def deadline(self) -> float:
         return self.judge.deadline if self._change is None else self._change.complete_at
+
+    @property
+    def routine_place(self) -> Place | None:
+        """None if there is more to know than that."""
+        own, stay, change = self._stay, self.judge.stay, self._change
+        if self.learning or own is None or stay is None or stay.agent is None or not self.judge.is_in_routine:
+            return None
+        if (own.previous, own.current, own.entered) != (stay.previous, stay.current, stay.entered):
+            return None
+        if change is not None and (change.given_grace or change.pulses(self.signals)):
+            return None
+        timing, edges = self.judge.view.timetable.of(stay.agent), change.first_edges if change else {}
+        if stay.timing == timing:
+            return Place(stay.agent, stay.entered, math.nan, edges)
+        if own.dwell_before is not None and stay.timing == timing.after(own.dwell_before):
+            return Place(stay.agent, stay.entered, own.dwell_before, edges)
+        return None
+
+    def arrive(self, agent: Agent, entered: float, dwell_before: float, now: float) -> None:
+        """Stand where steps of the routine have led, which were judged elsewhere."""
+        self._stay = Stay(agent.previous, agent.current, entered, dwell_before)
+        self.judge.arrive(agent, entered, dwell_before, now)
+
+    def drop_change(self) -> None:
+        """Go back to the values of the present stay."""
+        if self._stay is not None:
+            self._values, self._change = list(self._stay.current), None
 
     def set(self, position: int, time: float, value: int | None) -> None:
         """Take one signal's new value; None means that it is unusable."""

@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from agent.mas import diagnosis
-from agent.mas.agents import Passage, Vector
+from agent.mas.absence import Missed
+from agent.mas.agents import Agent, Passage, Vector
 from agent.mas.analog import LevelWatch
 from agent.mas.causes import Cause, Causes
 from agent.mas.checks import Checks
@@ -43,6 +44,7 @@ class Judge:
         self.causes.named = self.namer.named
         self._wrong = WrongSignals(self.model, self.causes, self.namer)
         self._checks = Checks(self.model, self.causes, self._wrong, self.level_watch)
+        self.absences = self._checks.absences
         self._analog = analog
         self._values: Vector = ()
         self._last_edge = -math.inf
@@ -65,6 +67,33 @@ class Judge:
         if not self.causes.standing:
             return soonest
         return min(soonest, self._rested_at(stay), self._caught_up_at(stay), self.namer.deadline)
+
+    @property
+    def is_in_routine(self) -> bool:
+        """Nothing is wrong, unsure or being learned, and the stay is a known one whose beginning was seen."""
+        stay, model = self.stay, self.model
+        if stay is None or stay.agent is None or stay.previous is None or not self.causes.is_idle:
+            return False
+        is_unsure = self.lost or self.changes_to_pick_up or self.standstill.stop
+        is_changing = model.earlier_recipe is not None or model.open_changes or model.trends.changed
+        is_unusual = stay.faulty or stay.overrun or stay.accepted or stay.slack or stay.grade or not stay.is_timed_whole
+        if is_unsure or is_changing or is_unusual or not stay.recognised:
+            return False
+        return stay.agent is self.view.population.normal(stay.previous, stay.current)
+
+    def arrive(self, agent: Agent, entered: float, dwell_before: float, now: float) -> None:
+        """Stand where steps of the routine have led, which were judged elsewhere."""
+        situation = agent.previous, agent.current
+        stay = Stay(*situation, entered, agent=agent, whole=situation)
+        self._values = agent.current
+        self.standstill.end(now)
+        self._enter(stay, now)
+        stay.timing = stay.timing.after(dwell_before)
+
+    def note_changes(self, last: float, missed: Missed) -> None:
+        """Of those that were judged elsewhere: when the last one was, and which pulses they have missed."""
+        self._last_edge = last
+        self.absences.counts = dict(missed)
 
     def lose_track(self, now: float) -> None:
         self.stay = None

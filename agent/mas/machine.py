@@ -1,18 +1,19 @@
 """The detector for one machine."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
+from typing import Self
 
 import numpy as np
 
 from agent.config.tag_settings import TagSettings
 from agent.core.backlog import Job, Work, Worker, breather
-from agent.core.batch import Batch, Instant
-from agent.core.detector import Asset, Detector
+from agent.core.batch import Batch, Floats, Instant
+from agent.core.detector import Asset, Detector, Pool
 from agent.core.reports import Output, OutputSpec, Report
 from agent.core.stream import Command, LearningLabel, Pause, SamplingPace
 from agent.core.text import counted, duration_text, listing
@@ -27,6 +28,8 @@ from agent.mas.pauses import Pauses
 from agent.mas.readings import Readings
 from agent.mas.recorder import Recorder
 from agent.mas.roles import Roles
+from agent.mas.routine.pool import MachinePool
+from agent.mas.routine.seat import Seat
 from agent.mas.settings import MachineSettings
 from agent.mas.status import reservations
 from agent.mas.step_lengths import StepLengths
@@ -72,8 +75,9 @@ class Machine(Asset, Detector):
         self.tags = tuple(settings.tags)
         self.lesson_label = LearningLabel()
         """For the next lesson."""
-        self.step_lengths = StepLengths()
-        """Idle, unless the daemon doubts the sampling and puts another here."""
+        self.seat: Seat | None = None
+        """Set while a pool runs its routine."""
+        self._step_lengths = StepLengths()
         self._settings = settings
         self._recorder = Recorder(len(settings.signals))
         self._announcer = announcer = Announcer(name, self._recorder)
@@ -86,17 +90,81 @@ class Machine(Asset, Detector):
             {tag: each.unit for tag, each in own.items() if each.unit},
             {tag: each.states for tag, each in own.items() if each.states},
         )
-        self.knowledge = Knowledge(settings, roles, announcer, self._readings)
-        self.timekeeper = Timekeeper(calendar or Calendar("UTC", 0), self.knowledge, self._readings)
+        self._knowledge = Knowledge(settings, roles, announcer, self._readings)
+        self._timekeeper = Timekeeper(calendar or Calendar("UTC", 0), self._knowledge, self._readings)
         self._coming_pace: SamplingPace | None = None
         self._coming_lesson = False
         self._turns = Turns()
         self._prepared: tuple[Command, Callable[[], None]] | None = None
         self._gap_reason: str | None
-        self._now: float
+        self.now: float
+        """The time of the last thing that it has acted on."""
         self._pauses: Pauses
-        self._held = np.empty(len(self.tags))
+        self.held = np.empty(len(self.tags))
         self._forget_values("no data yet")
+
+    @classmethod
+    def pool_of(cls, detectors: Sequence[Self]) -> Pool | None:
+        return MachinePool(detectors)
+
+    @property
+    def knowledge(self) -> Knowledge:
+        if self.seat is not None:
+            self.seat.catch_up()
+        return self._knowledge
+
+    @property
+    def timekeeper(self) -> Timekeeper:
+        if self.seat is not None:
+            self.seat.catch_up()
+        return self._timekeeper
+
+    @property
+    def step_lengths(self) -> StepLengths:
+        """Idle, unless the daemon doubts the sampling and puts another here."""
+        return self._step_lengths
+
+    @step_lengths.setter
+    def step_lengths(self, lengths: StepLengths) -> None:
+        if lengths.limit:
+            self._leave_pool()
+        self._step_lengths = lengths
+
+    @property
+    def learned_resolution(self) -> float:
+        return self._knowledge.learned_resolution
+
+    @property
+    def is_in_routine(self) -> bool:
+        """A known step that comes in its time would concern only its own group."""
+        knowledge = self._knowledge
+        if self._gap_reason is not None or self._coming_pace or self._coming_lesson or not self._readings.automatic:
+            return False
+        if self.is_busy or self._settings.analog or self._step_lengths.limit or self._recorder.is_following:
+            return False
+        is_learning = knowledge.groups.survey is not None or knowledge.recipes_on_trial
+        return not is_learning and self._pauses.are_over(self.now) and self._timekeeper.is_in_routine
+
+    @property
+    def context_tags(self) -> set[str]:
+        """Those that tell its mode and its recipe."""
+        recipes = (each.recipes.signal for each in self.groups)
+        return {*self._readings.switch.tags, *filter(None, recipes)}
+
+    @property
+    def kept_edges(self) -> int:
+        return self._recorder.size
+
+    def take_back(self, held: Floats, edges: Iterable[tuple[int, float, float, float]]) -> None:
+        """From the pool: its values, and its latest edges as their tag, time, value and the value before."""
+        tags = self.tags
+        changes = [((time, tags[slot], int(value)), int(before)) for slot, time, value, before in edges]
+        moved = np.flatnonzero(np.isfinite(held) & (held != self.held))
+        values = {tags[slot]: int(held[slot]) for slot in moved.tolist()}
+        self.held[:] = held
+        self._readings.values.update(values)
+        self._recorder.catch_up(changes, values)
+        self.groups.reschedule(*self.groups)
 
     @property
     def groups(self) -> Groups:
@@ -126,6 +194,8 @@ class Machine(Asset, Detector):
 
     @property
     def deadline(self) -> float:
+        if self.seat is not None:
+            return math.inf
         return self._turns.next_look if self._turns.is_busy else self._pauses.deferred(self.groups.deadline)
 
     @property
@@ -155,6 +225,7 @@ class Machine(Asset, Detector):
         self._turns.use_worker(worker)
 
     def feed(self, batch: Batch) -> list[Report]:
+        self._leave_pool()
         self._turns.take(float(batch.time[-1]), self._feed(batch))
         return self._announcer.take()
 
@@ -167,15 +238,19 @@ class Machine(Asset, Detector):
         return self._announcer.take()
 
     def gap(self, now: float, reason: str) -> None:
+        self._leave_pool()
         self._turns.in_order(partial(self._gap, now, reason))
 
     def set_pace(self, pace: SamplingPace) -> None:
+        self._leave_pool()
         self._turns.in_order(partial(self._expect_pace, pace))
 
     def pause(self, pause: Pause) -> None:
+        self._leave_pool()
         self._turns.in_order(lambda: self._pauses.add(pause))
 
     def lesson(self, now: float, begins: bool) -> list[Report]:
+        self._leave_pool()
         self.timekeeper.lesson(now, begins)
         self.knowledge.end_lesson(now)
         self._coming_lesson = begins
@@ -186,6 +261,7 @@ class Machine(Asset, Detector):
         def plan() -> None:
             self._prepared = command, self._planned(now, command)
 
+        self._leave_pool()
         try:
             with self._turns.held(now):
                 yield plan if command.action in LONG_ACTIONS else None
@@ -193,6 +269,7 @@ class Machine(Asset, Detector):
             self._prepared = None
 
     def command(self, now: float, command: Command) -> list[Report]:
+        self._leave_pool()
         if self._prepared is not None and self._prepared[0] is command:
             self._prepared[1]()
         else:
@@ -225,6 +302,7 @@ class Machine(Asset, Detector):
         return replace(self.knowledge.snapshot(), downtime=self.timekeeper.memory(self._own_time(now)))
 
     def restore(self, snapshot: MachineMemory, now: float, *, standing: bool) -> list[Report]:
+        self._leave_pool()
         memory = snapshot if standing else snapshot.with_nothing_standing()
         self.knowledge.restore(memory, now)
         self.timekeeper.restore(memory.downtime)
@@ -233,13 +311,13 @@ class Machine(Asset, Detector):
     def _feed(self, batch: Batch) -> Work[None]:
         self._gap_reason = None
         self._begin_source(float(batch.time[0]))
-        yield from self._take(batch.changes(self._held))
+        yield from self._take(batch.changes(self.held))
 
     def _take(self, instants: Iterable[Instant]) -> Work[None]:
         readings, meter = self._readings, self._readings.meter
         for time, samples in instants:
             yield from self._run_until(math.nextafter(time, -math.inf))
-            before, self._now = self._now, time
+            before, self.now = self.now, time
             named = [(self.tags[slot], value) for slot, value in samples]
             changed = readings.changes_among(named)
             levels = meter.take(time) if changed else {}
@@ -288,7 +366,11 @@ class Machine(Asset, Detector):
 
     def _own_time(self, now: float) -> float:
         """While it is behind, it knows nothing of the time since."""
-        return max(self._turns.reached, self._now) if self._turns.is_busy else now
+        return max(self._turns.reached, self.now) if self._turns.is_busy else now
+
+    def _leave_pool(self) -> None:
+        if self.seat is not None:
+            self.seat.leave()
 
     def _begin_source(self, now: float) -> None:
         """A pace or a lesson applies only once its source turns out to have this machine's signals."""
@@ -312,10 +394,10 @@ class Machine(Asset, Detector):
 
     def _forget_values(self, reason: str) -> None:
         self._gap_reason = reason
-        self._now = -math.inf
+        self.now = -math.inf
         self._pauses = Pauses()
         self.step_lengths.interrupt()
-        self._held.fill(np.nan)
+        self.held.fill(np.nan)
         self._readings.forget()
 
     def _set_analog(self, name: str, time: float, value: float) -> None:
@@ -327,7 +409,7 @@ class Machine(Asset, Detector):
     def _run_until(self, limit: float) -> Work[None]:
         while (deadline := self._pauses.deferred(self.groups.deadline)) <= limit:
             # A deadline that fell inside a settle window is acted on when the window closes.
-            self._now = now = max(deadline, self._now)
+            self.now = now = max(deadline, self.now)
             groups = self.groups
             ensemble = groups.act_next(now)
             if was_learning := ensemble.learning:

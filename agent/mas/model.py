@@ -10,7 +10,7 @@ from agent.mas.outliers import RARE
 from agent.mas.population import Population
 from agent.mas.recipes import NO_RECIPE, RecipeBook
 from agent.mas.timing import Tolerances
-from agent.mas.trend import Trends
+from agent.mas.trend import TrendRule, Trends
 from agent.mas.views import View, Views
 
 _LONGEST_CHANGEOVER = 3
@@ -103,12 +103,16 @@ class Model:
         else:
             self.population.learn(replace(passage, dwell=None))
 
-    def follow_trend(self, agent: Agent, to: Vector, learned: Series, dwell: float) -> None:
+    def has_nothing_to_learn(self, agent: Agent) -> bool:
+        """From a further healthy visit, in the present recipe and without analog signals."""
+        return not agent.visits_to_retime and (self.recipe == NO_RECIPE or self.book.has_enough(self.recipe, agent))
+
+    def trend_rule(self, view: View, agent: Agent, after: Vector) -> TrendRule | None:
         """Trends are kept on the scale of all recipes together, so that wear shows across changeovers."""
-        scale = self._scale(agent.id, to, learned)
-        if scale != 1.0:
-            learned = Series(learned.size, mean=learned.mean * scale, squares=learned.squares * scale**2)
-        self.trends.observe((agent.id, to), dwell * scale, learned, self.tolerances.resolution * scale)
+        learned, to = agent.exits.get(after), view.learned_exit(agent, after)
+        if learned is None or to is None or not view.timetable.is_steady(learned.dwell):
+            return None
+        return TrendRule.of(learned.dwell, self.tolerances.resolution, self._scale(agent.id, to, learned.dwell))
 
     def allowance(self, agent: Agent) -> float:
         learned = self.population.agents.get(agent.id, agent)

@@ -18,8 +18,11 @@ class Pauses:
         self._recent.append(pause)
         self._last_end = max(self._last_end, pause.end)
 
+    def are_over(self, now: float) -> bool:
+        return now > self._last_end
+
     def around(self, time: float) -> Pause | None:
-        if time > self._last_end:
+        if self.are_over(time):
             return None
         return next((each for each in self._recent if each.start < time <= each.end), None)
 

@@ -110,11 +110,15 @@ class RecipeBook:
             return agent.visits_to_retime > 0
         return key not in self.recipes or agent.id not in self.recipes[key].times
 
+    def has_enough(self, key: str, agent: Agent) -> bool:
+        """Whether a step's times in a recipe take no more visits."""
+        return not self.is_on_trial(key, agent) and self.recipes[key].times[agent.id].visits >= _FULL_EVIDENCE
+
     def visit(self, key: str, agent: Agent, passage: Passage, tolerances: Tolerances, *, healthy: bool) -> None:
         """Take a visit seen while watching. A trial takes overruns too, since they may be this recipe's way."""
         if self.is_on_trial(key, agent):
             self.add_to_trial(key, agent, passage, tolerances)
-        elif healthy and key != NO_RECIPE and self.recipes[key].times[agent.id].visits < _FULL_EVIDENCE:
+        elif healthy and key != NO_RECIPE and not self.has_enough(key, agent):
             self.add(key, agent, passage)
 
     def learn(self, key: str, passage: Passage) -> None:

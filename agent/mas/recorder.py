@@ -1,7 +1,7 @@
 """Keeps a machine's latest changes, so that the journal can show what led to an episode and how it went on."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 _BEFORE, _AFTER = 40, 120
 _KEPT_PER_SIGNAL, _MOST_KEPT = 8, 2000
@@ -11,9 +11,8 @@ _Change = tuple[float, str, int | None]
 
 class Recorder:
     def __init__(self, signals: int) -> None:
-        self._recent: deque[tuple[_Change, int | None]] = deque(
-            maxlen=min(_BEFORE + _KEPT_PER_SIGNAL * signals, _MOST_KEPT)
-        )
+        self.size = min(_BEFORE + _KEPT_PER_SIGNAL * signals, _MOST_KEPT)
+        self._recent: deque[tuple[_Change, int | None]] = deque(maxlen=self.size)
         self._values: dict[str, int | None] = {}
         self._followed: Sequence[str] = ()
         self._since: list[_Change] = []
@@ -24,6 +23,16 @@ class Recorder:
             if len(self._since) < _AFTER and name in self._followed:
                 self._since.append((time, name, value))
         self._values.update(changed)
+
+    @property
+    def is_following(self) -> bool:
+        """It needs every change, and not only the latest."""
+        return bool(self._followed) and len(self._since) < _AFTER
+
+    def catch_up(self, changes: Iterable[tuple[_Change, int | None]], values: Mapping[str, int | None]) -> None:
+        """The latest changes that it has missed, each with the value before, and all values that have changed."""
+        self._recent.extend(changes)
+        self._values.update(values)
 
     def lead_up(self, signals: Sequence[str], *, follow: bool = True) -> dict[str, object]:
         """The signals' values at first, and then each change. With `follow`, `aftermath` goes on from here."""

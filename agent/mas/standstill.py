@@ -11,6 +11,7 @@ import numpy as np
 from agent.core.text import duration_text
 from agent.mas.agents import Agent, Vector, seconds_of
 from agent.mas.stay import Stay
+from agent.mas.timing import Timing
 from agent.mas.views import View
 
 _SHORTEST = 300.0
@@ -75,10 +76,11 @@ class Standstill:
             self.end(now)
         self._since = stay.entered - (self._rested if state == self._state else 0.0)
         self._state, self._rested = state, 0.0
-        self.deadline = math.inf
-        if self.applies and self.stop is None and stay.timing.is_wait:
-            # The learned limit is worked out only for the few waits that get this far.
-            self.deadline = max(self._since + (self.given_limit or _SHORTEST), now)
+        self.deadline = max(self._since + self.first_look(stay.timing), now) if self.stop is None else math.inf
+
+    def first_look(self, timing: Timing) -> float:
+        """The seconds into a stay. The learned limit is worked out only for the few waits that get this far."""
+        return (self.given_limit or _SHORTEST) if self.applies and timing.is_wait else math.inf
 
     def pause(self, now: float) -> None:
         if self.deadline < math.inf:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from agent.core.series import Series
 from agent.mas.agents import Agent, Vector
 
-_SMOOTHING = 0.05
+SMOOTHING = 0.05
 _EVIDENCE = 20
 _LEAST_RISE = 0.05
 _SIGMAS = 6.0
@@ -24,6 +24,35 @@ class StepTrend(NamedTuple):
     """Seconds added to the step's limit, so that a creep is reported as slowing before it is abnormal."""
 
 
+class TrendRule(NamedTuple):
+    """How one step's lengths are followed. `scale` takes them to that of all recipes together."""
+
+    scale: float
+    mean: float
+    rise: float
+    """A trend that is this far above the mean is slowing, until it is back within half of that."""
+    reach: float
+    """One length counts for no more than this, because one jam must not pass for a trend."""
+
+    @classmethod
+    def of(cls, learned: Series, resolution: float, scale: float) -> "TrendRule | None":
+        """None while too little is learned."""
+        if learned.size < _EVIDENCE:
+            return None
+        learned = Series(learned.size, mean=learned.mean * scale, squares=learned.squares * scale**2)
+        noise = learned.deviation * math.sqrt(SMOOTHING / (2 - SMOOTHING) + 1 / learned.size)
+        rise = max(_LEAST_RISE * learned.mean, _SIGMAS * noise, resolution * scale / 2)
+        return cls(scale, learned.mean, rise, 3 * max(rise, learned.deviation))
+
+    def at(self, seconds: float, *, slowing: bool) -> StepTrend:
+        return StepTrend(seconds, slowing, min(max(seconds - self.mean, 0.0), self.rise))
+
+
+def smoothed(trend: float, seconds: float, reach: float) -> float:
+    step = seconds - trend
+    return trend + SMOOTHING * (reach if step > reach else -reach if step < -reach else step)
+
+
 class Trends:
     def __init__(self) -> None:
         self.steps: dict[StepKey, StepTrend] = {}
@@ -31,16 +60,14 @@ class Trends:
         """Set when a step starts or stops slowing; whoever reports it resets this."""
 
     def observe(self, step: StepKey, seconds: float, learned: Series, resolution: float) -> None:
-        if learned.size < _EVIDENCE:
-            return
-        noise = learned.deviation * math.sqrt(_SMOOTHING / (2 - _SMOOTHING) + 1 / learned.size)
-        rise = max(_LEAST_RISE * learned.mean, _SIGMAS * noise, resolution / 2)
-        old = self.steps.get(step, StepTrend(learned.mean))
-        # One jam must not pass for a trend.
-        reach = 3 * max(rise, learned.deviation)
-        smoothed = old.seconds + _SMOOTHING * min(max(seconds - old.seconds, -reach), reach)
-        slowing = smoothed - learned.mean > (rise / 2 if old.slowing else rise)
-        self.steps[step] = StepTrend(smoothed, slowing, min(max(smoothed - learned.mean, 0.0), rise))
+        if (rule := TrendRule.of(learned, resolution, 1.0)) is not None:
+            self.follow(step, seconds, rule)
+
+    def follow(self, step: StepKey, seconds: float, rule: TrendRule) -> None:
+        old = self.steps.get(step) or StepTrend(rule.mean)
+        trend = smoothed(old.seconds, seconds * rule.scale, rule.reach)
+        slowing = trend - rule.mean > (rule.rise / 2 if old.slowing else rule.rise)
+        self.steps[step] = rule.at(trend, slowing=slowing)
         self.changed |= slowing != old.slowing
 
     def allowance(self, agent: Agent) -> float:

@@ -44,6 +44,9 @@ class CycleCounter:
         self._markers = list(dict(once).items())[:_MARKERS]
         self._seen: set[int] = set()
 
+    def counts(self, previous: Vector, current: Vector) -> bool:
+        return any(current[at] == value != previous[at] for at, value in self._markers)
+
     def follow(self, previous: Vector, current: Vector, time: float) -> CycleEnd | None:
         ended = None
         for at, value in self._markers:

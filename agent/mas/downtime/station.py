@@ -11,6 +11,7 @@ from agent.mas.downtime.tally import Loss, State
 from agent.mas.ensemble import Ensemble
 from agent.mas.standstill import usual_and_limit
 from agent.mas.stay import Stay
+from agent.mas.views import View
 
 _ALWAYS_USUAL = 10.0
 _LONG = 3
@@ -20,6 +21,10 @@ _LONG = 3
 def _name_of(cause: Cause) -> str:
     first = cause.episode.cause
     return str(first.details.get("fault") or first.lead)
+
+
+def _routine_state(is_wait: bool) -> State:
+    return State.WAITING if is_wait else State.RUNNING
 
 
 class Station:
@@ -35,6 +40,8 @@ class Station:
         self._side_causes = side_causes
         self._cycle_seconds = ensemble.judge.model.cycle_length * ensemble.timetable.typical_step
         self._usual_waits: dict[Vector, float] = {}
+        self._view: View | None = None
+        """The one that the usual waits are from."""
         self._recipe: str | None = None
         self._state = State.WAITING
         self._marked_at = 0.0
@@ -77,6 +84,37 @@ class Station:
     def mark_unseen(self, now: float) -> None:
         self._mark(now, State.UNSEEN)
 
+    def is_in_routine(self, *, is_wait: bool) -> bool:
+        """Whether it has marked its judge's stay as just that, and has nothing to decide."""
+        stay = self._stay
+        if stay is None or stay is not self._judge.stay or self._since != stay.entered or self._is_astray:
+            return False
+        if self._loss or self._upset or self._undecided or self._stopped_for is not None:
+            return False
+        knows_recipe = self.counter is None or self._recipe == self._judge.model.recipe
+        return knows_recipe and self._is_wait == is_wait and self._state is _routine_state(is_wait)
+
+    def counts(self, previous: Vector, current: Vector) -> bool:
+        """Whether this change has a part in counting the cycles."""
+        return self.counter is not None and self.counter.counts(previous, current)
+
+    def long_wait(self, state: Vector) -> float:
+        """The seconds beyond which a wait with these values is lost time."""
+        return _LONG * self._usual_wait(state)
+
+    def pass_routinely(self, previous: Vector, current: Vector, time: float, *, is_wait: bool) -> None:
+        """A step that was judged elsewhere. Those that neither count nor begin or end a wait may be left out."""
+        if self.counter is not None and (ended := self.counter.follow(previous, current, time)):
+            self._marks.append(ended)
+        if is_wait != self._is_wait:
+            self._is_wait = is_wait
+            self._mark(time, _routine_state(is_wait))
+
+    def arrive(self) -> None:
+        """Those steps have led to its judge's present stay."""
+        self._stay = self._judge.stay
+        self._since = self._stay.entered if self._stay else self._since
+
     def _move(self, stay: Stay | None, now: float) -> None:
         old = self._stay
         time = now if stay is None else max(stay.entered, self._since if old else -math.inf)
@@ -93,7 +131,7 @@ class Station:
             self._count(self.counter, stay, time)
         self._is_astray = self._judge.lost or (stay.faulty and not stay.recognised)
         self._is_wait = self._looks_like_a_wait(stay) if self._is_astray else stay.timing.is_wait
-        state = State.WAITING if self._is_wait else State.RUNNING
+        state = _routine_state(self._is_wait)
         if self._is_astray and self._first_upset() in self._side_causes:
             self._mark_fault(time, stay)
         elif state is not self._state or self._loss is not None:
@@ -125,10 +163,10 @@ class Station:
                 self._mark_fault(max(due, self._since), stay)
         elif self._is_astray and not self._is_wait:
             # As long as it keeps moving, as with a changed program, nothing is holding it up.
-            if now - self._since > self._usual_wait(stay) or self._first_upset() in self._side_causes:
+            if now - self._since > self._usual_wait(stay.current) or self._first_upset() in self._side_causes:
                 self._mark_fault(self._since, stay)
         elif self._upset is not None:
-            if now - self._since > self._usual_wait(stay, at_least=0.0):
+            if now - self._since > self._usual_wait(stay.current, at_least=0.0):
                 self._mark(max(self._since, self._upset.episode.cause.time), State.FAULT, _name_of(self._upset))
         elif self._stopped_for is not None and (self._since <= stay.entered or self._is_long(stay, now)):
             self._mark(self._since, State.STOPPED, self._stopped_for)
@@ -146,7 +184,7 @@ class Station:
         elif stay is not None and self._is_wait and self._upset is None and self._loss is None:
             upset = self._first_upset()
             # A door that is opened on a machine that has long been waiting has not stopped it.
-            if upset is not None and upset.episode.cause.time <= stay.entered + _LONG * self._usual_wait(stay):
+            if upset is not None and upset.episode.cause.time <= stay.entered + self.long_wait(stay.current):
                 self._upset = upset
 
     def _blame_what_came_with_it(self, now: float) -> None:
@@ -188,15 +226,17 @@ class Station:
             self._mark(self._since, State.WAITING, suspects[0])
 
     def _is_long(self, stay: Stay, now: float) -> bool:
-        return now - self._since > _LONG * self._usual_wait(stay)
+        return now - self._since > self.long_wait(stay.current)
 
-    def _usual_wait(self, stay: Stay, at_least: float = _ALWAYS_USUAL) -> float:
-        if stay.current not in self._usual_waits:
-            agents = [each for each in self._judge.view.population.holding(stay.current) if each.exits]
+    def _usual_wait(self, state: Vector, at_least: float = _ALWAYS_USUAL) -> float:
+        if (view := self._judge.view) is not self._view:
+            self._view, self._usual_waits = view, {}
+        if state not in self._usual_waits:
+            agents = [each for each in view.population.holding(state) if each.exits]
             if not agents:
                 return _ALWAYS_USUAL
-            self._usual_waits[stay.current] = usual_and_limit(agents)[0]
-        return max(self._usual_waits[stay.current], at_least)
+            self._usual_waits[state] = usual_and_limit(agents)[0]
+        return max(self._usual_waits[state], at_least)
 
     def _mark(self, time: float, state: State, cause: str | None = None) -> None:
         self._state = state

@@ -63,6 +63,11 @@ class Timekeeper:
     def last_cycle_time(self) -> float | None:
         return self._ledger.last_cycle_time
 
+    @property
+    def is_in_routine(self) -> bool:
+        """Each station's time follows from its own steps alone."""
+        return self._has_data and self._groups is self._knowledge.groups and not self._side_causes
+
     def restore(self, memory: DowntimeMemory | None) -> None:
         self._ledger = Ledger(self.calendar, memory)
         self._forget_stations()
@@ -110,10 +115,16 @@ class Timekeeper:
             self.review(now)
         elif (station := self._stations.get(ensemble)) is not None:
             station.look(now)
-            if len(self._ledger.marks) > self._next_booking:
-                self._book(now)
+            self.book_if_due(now)
         elif ensemble.causes.standing or self._side_causes:
             self._look_at_all(now)
+
+    def book_if_due(self, now: float) -> None:
+        if len(self._ledger.marks) > self._next_booking:
+            self._book(now)
+
+    def station_of(self, ensemble: Ensemble) -> Station | None:
+        return self._stations.get(ensemble)
 
     def total(self, now: float) -> Tally:
         """It never goes down, so a stay is in it only once it is known what the stay is."""

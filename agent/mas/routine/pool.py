@@ -1,0 +1,169 @@
+"""Runs many machines together: their routine in the lanes, and everything else in each machine's general code."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from agent.core.batch import EMPTY, Batch
+from agent.core.detector import Pool
+from agent.core.reports import Report
+from agent.core.routing import Router
+from agent.mas.routine.lanes import Lanes
+from agent.mas.routine.seat import Seat
+
+if TYPE_CHECKING:
+    from agent.mas.machine import Machine
+
+_ROWS_THAT_PAY = 24
+"""With fewer in the average batch, a sweep costs more than the general code does."""
+_MANY_ROWS = 1024
+_WINDOW = 4096
+"""The rows of one sweep. What follows an exception is swept again."""
+_SHORTEST_STINT, _LONGEST_STINT = 8, 1024
+_RIDE_THAT_PAYS = 48
+_MOVES_AT_ONCE = 100
+"""So many are compiled for each sweep, and one more for every few rows. All at once would hold up a live plant."""
+_MOST_MARKS = 100_000
+
+
+@dataclass(slots=True)
+class _Turns:
+    """How many rows the general code takes before a machine tries the lanes again. Short rides make that longer."""
+
+    stint: int = _SHORTEST_STINT
+    owed: int = 0
+
+    def begin_stint(self, *, has_paid: bool) -> None:
+        self.stint = _SHORTEST_STINT if has_paid else min(2 * self.stint, _LONGEST_STINT)
+        self.owed = self.stint
+
+
+def _end_of_instant(batch: Batch, rows: int) -> int:
+    """The fewest rows, from `rows` on, that end with a whole instant."""
+    return int(batch.time.searchsorted(batch.time[min(max(rows, 1), len(batch)) - 1], side="right"))
+
+
+class MachinePool(Pool):
+    """Which way a sample goes depends on how the stream is cut, and makes no difference to any result."""
+
+    def __init__(self, machines: Sequence["Machine"]) -> None:
+        sizes = [len(machine.tags) for machine in machines]
+        self._machines = machines
+        self._first_slots = list(accumulate(sizes, initial=0))
+        self._router = Router(sum(sizes), [range(*span) for span in pairwise(self._first_slots)])
+        self._lanes = lanes = Lanes(sizes, [machine.kept_edges for machine in machines])
+        self._seats = [
+            Seat(each, n, self._first_slots[n], lanes, self._note_leaving) for n, each in enumerate(machines)
+        ]
+        self._is_riding = np.zeros(len(machines), dtype=bool)
+        self._riders = 0
+        self._turns = [_Turns() for _ in machines]
+        self._ready: set[int] = set()
+        """Those that have served their stint, and board before the next sweep."""
+        self._moved: set[int] = set()
+        """Those that have boarded or left, so that the engine must look at their deadlines."""
+        self._usual_rows = 0.0
+        self._moves_left = 0
+
+    @property
+    def deadline(self) -> float:
+        moved = min((self._machines[number].deadline for number in self._moved), default=math.inf)
+        return min(moved, self._lanes.deadline) if self._riders else moved
+
+    def run(self, batch: Batch, until: float) -> Iterator[tuple[int, list[Report]]]:
+        if len(batch) > _MANY_ROWS:
+            batch = batch.without_restated()
+        self._usual_rows += (min(len(batch), _WINDOW) - self._usual_rows) / 16
+        while len(batch) > _WINDOW and (end := _end_of_instant(batch, _WINDOW)) < len(batch):
+            yield from self._run_window(batch[:end], math.nextafter(batch.time[end], -math.inf))
+            batch = batch[end:]
+        yield from self._run_window(batch, until)
+        moved, self._moved = self._moved, set()
+        for number in moved:
+            yield number, []
+
+    def _run_window(self, batch: Batch, until: float) -> Iterator[tuple[int, list[Report]]]:
+        self._moves_left = _MOVES_AT_ONCE + len(batch) // 4
+        ready, self._ready = self._ready, set()
+        for number in sorted(ready):
+            self._try_boarding(number)
+        if self._usual_rows < _ROWS_THAT_PAY / 2 and self._riders:
+            self._seats[int(self._is_riding.argmax())].leave()
+        while len(batch := self._sweep(batch, until)):
+            left_over = []
+            for number, share in self._router.route(batch):
+                reports, rest = self._feed(number, share)
+                yield number, reports
+                if len(rest):
+                    left_over.append(Batch(rest.tag + self._first_slots[number], rest.time, rest.value, rest.quality))
+            if not left_over:
+                return
+            batch = Batch.join(left_over)
+
+    def _sweep(self, batch: Batch, until: float) -> Batch:
+        """Returns the rows that are for the general code."""
+        if not self._riders:
+            return batch
+        lanes = self._lanes
+        machine = lanes.machine_of[batch.tag]
+        are_all_riding = self._riders == len(self._machines)
+        cut = lanes.sweep(batch if are_all_riding else batch[self._is_riding[machine].nonzero()[0]], until)
+        woken = (cut <= until).nonzero()[0].tolist()
+        rest = EMPTY
+        if woken or not are_all_riding:
+            is_left = ~self._is_riding[machine] | (batch.time >= cut[machine])
+            rest = batch[is_left.nonzero()[0]]
+        for number in woken:
+            self._seats[number].leave()
+        if lanes.mark_log.size > _MOST_MARKS:
+            for number in self._is_riding.nonzero()[0].tolist():
+                self._seats[number].catch_up()
+        return rest
+
+    def _feed(self, number: int, share: Batch) -> tuple[list[Report], Batch]:
+        """Returns the rows that are left, if the machine has boarded before their end."""
+        machine, turns = self._machines[number], self._turns[number]
+        if self._usual_rows < _ROWS_THAT_PAY:
+            return machine.feed(share), EMPTY
+        reports: list[Report] = []
+        while len(share) - turns.owed >= _ROWS_THAT_PAY:
+            end = _end_of_instant(share, turns.owed)
+            reports += machine.feed(share[:end])
+            share = share[end:]
+            turns.owed = 0
+            if len(share) and self._try_boarding(number):
+                return reports, share
+        if len(share):
+            reports += machine.feed(share)
+        turns.owed = max(turns.owed - len(share), 0)
+        if not turns.owed:
+            self._ready.add(number)
+        return reports, EMPTY
+
+    def _try_boarding(self, number: int) -> bool:
+        seat, turns = self._seats[number], self._turns[number]
+        if self._machines[number].is_in_routine:
+            made = seat.compile(self._moves_left)
+            self._moves_left -= self._moves_left if made is None else made
+            if made is None:
+                turns.owed = _SHORTEST_STINT
+                return False
+            if seat.board():
+                self._is_riding[number] = True
+                self._riders += 1
+                self._ready.discard(number)
+                self._moved.add(number)
+                return True
+        turns.begin_stint(has_paid=False)
+        return False
+
+    def _note_leaving(self, number: int) -> None:
+        self._is_riding[number] = False
+        self._riders -= 1
+        self._moved.add(number)
+        self._turns[number].begin_stint(has_paid=self._lanes.edges_taken[number] >= _RIDE_THAT_PAYS)
+        self._lanes.edges_taken[number] = 0

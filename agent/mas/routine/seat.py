@@ -1,0 +1,199 @@
+"""Hands one machine's place in its cycle over to the lanes, and back to the general code."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from agent.mas.agents import Vector
+from agent.mas.downtime.station import Station
+from agent.mas.ensemble import Ensemble, Place
+from agent.mas.routine.changes import Edges
+from agent.mas.routine.lanes import NO_LANE, Lanes
+from agent.mas.routine.moves import Compiler, Move, is_wait_when_reached
+from agent.mas.routine.table import Codes, keys_of
+
+if TYPE_CHECKING:
+    from agent.mas.machine import Machine
+
+
+class _Program:
+    """One group's moves in the table, as its agents and limits are now."""
+
+    def __init__(self, ensemble: Ensemble, station: Station | None, slots: list[int], lanes: Lanes) -> None:
+        compiler = Compiler(ensemble, station)
+        self.ensemble = ensemble
+        self.station = station
+        self.view = compiler.view
+        self.slots = slots
+        self.keys: list[int] = []
+        self.rows = np.empty(0, dtype=np.intp)
+        self.pulses = frozenset[int]()
+        self._lanes = lanes
+        self._to_do: Iterator[Move] | None = compiler.moves()
+
+    @property
+    def is_compiled(self) -> bool:
+        return self._to_do is None
+
+    def compile(self, most: int) -> int:
+        """Returns how many moves it has added."""
+        if self._to_do is None or most <= 0:
+            return 0
+        table, weight = self._lanes.table, self._lanes.edge_weight[self.slots]
+        moves = list(islice(self._to_do, most))
+        vectors = [vector for move in moves for vector in (move.old.previous, move.old.current, move.new.current)]
+        before, state, after = self.codes(vectors).reshape(-1, 3).T
+        keys = keys_of(before, state, after, np.array([weight.take(move.edges).sum() for move in moves], np.int64))
+        self.keys += keys
+        self.rows = np.concatenate([self.rows, np.array(table.add(keys, moves, self.slots), np.intp)])
+        if len(moves) < most:
+            self._to_do = None
+            self.pulses = table.finish(self.rows.tolist())
+        return len(moves)
+
+    def codes(self, vectors: Sequence[Vector]) -> Codes:
+        weight = self._lanes.value_weight[self.slots]
+        codes: Codes = np.array(vectors, dtype=np.int64).reshape(-1, len(weight)) @ weight
+        return codes
+
+
+class Seat:
+    """One machine in the pool. While it rides, its groups' objects are out of date until `catch_up`."""
+
+    def __init__(
+        self, machine: "Machine", number: int, first_slot: int, lanes: Lanes, on_leaving: Callable[[int], None]
+    ) -> None:
+        self._machine = machine
+        self._number = number
+        self._slots = slice(first_slot, first_slot + len(machine.tags))
+        self._slot_of = {tag: first_slot + at for at, tag in enumerate(machine.tags)}
+        self._lanes = lanes
+        self._on_leaving = on_leaving
+        self._programs: dict[Ensemble, _Program] = {}
+        self._running: dict[int, _Program] = {}
+
+    def compile(self, most: int) -> int | None:
+        """Returns how many moves that took, or None if more than `most` are needed."""
+        machine, table = self._machine, self._lanes.table
+        present = set(machine.groups)
+        for ensemble, program in list(self._programs.items()):
+            is_current = ensemble in present and program.station is machine.timekeeper.station_of(ensemble)
+            if not (is_current and (ensemble.causes.aside or program.view is ensemble.judge.view)):
+                table.remove(self._programs.pop(ensemble).keys)
+        made = 0
+        for ensemble in machine.groups:
+            if ensemble not in self._programs and ensemble.routine_place is not None:
+                slots = [self._slot_of[name] for name in ensemble.signals]
+                station = machine.timekeeper.station_of(ensemble)
+                self._programs[ensemble] = _Program(ensemble, station, slots, self._lanes)
+        for program in self._programs.values():
+            made += program.compile(most - made)
+            if not program.is_compiled:
+                return None
+        return made
+
+    def board(self) -> bool:
+        """After `compile`. A group that is off its routine stays with the general code, and wakes the machine."""
+        machine, lanes = self._machine, self._lanes
+        wake_at = machine.step_history.due
+        places = {}
+        for ensemble in machine.groups:
+            if (place := self._place_of(ensemble)) is None:
+                wake_at = min(wake_at, ensemble.deadline)
+            else:
+                places[self._programs[ensemble]] = place
+        if not places or wake_at <= machine.now:
+            return False
+        lanes.wake_at[self._number] = wake_at
+        lanes.held[self._slots] = machine.held
+        for program, place in places.items():
+            self._open_lane(program, place)
+        machine.seat = self
+        return True
+
+    def catch_up(self) -> None:
+        """Bring the groups and the downtime to where the lanes are."""
+        machine, lanes = self._machine, self._lanes
+        if not lanes.is_behind[self._number]:
+            return
+        lanes.is_behind[self._number] = False
+        latest = machine.now
+        rows, times = lanes.mark_log.take(self._number).tolist()
+        for row, time in zip(rows, times, strict=True):
+            move = lanes.table.moves[int(row)]
+            if move.marked_for is not None:
+                move.marked_for.pass_routinely(move.old.current, move.new.current, time, is_wait=move.leads_to_wait)
+        for lane, program in self._running.items():
+            if (completed_at := float(lanes.completed_at[lane])) > -math.inf:
+                self._arrive(lane, program, completed_at)
+                latest = max(latest, completed_at)
+            program.ensemble.drop_change()
+        for slot, time, value, _ in zip(*(each.tolist() for each in self._unsettled(own=True)), strict=True):
+            program = self._running[int(lanes.lane_of[slot])]
+            program.ensemble.set(program.slots.index(slot), time, int(value))
+            latest = max(latest, time)
+        machine.now = latest
+        machine.timekeeper.book_if_due(latest)
+
+    def leave(self) -> None:
+        machine, lanes = self._machine, self._lanes
+        self.catch_up()
+        machine.seat = None
+        slots, times, values, earlier = lanes.edge_log.take(self._number)
+        own_slots = slots.astype(np.intp) - self._slots.start
+        edges = zip(own_slots.tolist(), times.tolist(), values.tolist(), earlier.tolist(), strict=True)
+        machine.take_back(lanes.held[self._slots], edges)
+        lanes.unsettled = self._unsettled(own=False)
+        lanes.lane_of[self._slots] = NO_LANE
+        lanes.due[self._slots] = math.inf
+        lanes.wake_at[self._number] = math.inf
+        self._running = {}
+        self._on_leaving(self._number)
+
+    def _place_of(self, ensemble: Ensemble) -> Place | None:
+        place, program = ensemble.routine_place, self._programs.get(ensemble)
+        if place is None or program is None or not self._machine.context_tags.isdisjoint(ensemble.signals):
+            return None
+        if not program.pulses.issuperset(ensemble.judge.absences.counts):
+            return None
+        is_wait = is_wait_when_reached(program.view.timetable.of(place.agent))
+        return place if program.station is None or program.station.is_in_routine(is_wait=is_wait) else None
+
+    def _open_lane(self, program: _Program, place: Place) -> None:
+        lanes, lane, ensemble = self._lanes, program.slots[0], program.ensemble
+        self._running[lane] = program
+        lanes.lane_of[program.slots] = lane
+        lanes.settle[lane] = ensemble.tolerances.settle
+        lanes.code_before[lane], lanes.code[lane] = program.codes([place.agent.previous, place.agent.current])
+        lanes.entered[lane] = place.entered
+        lanes.dwell_before[lane] = place.dwell_before
+        lanes.due[lane] = ensemble.judge.deadline
+        lanes.missed[lane] = tuple(sorted(ensemble.judge.absences.counts.items()))
+        lanes.table.load_trends(program.rows, ensemble.trends.steps)
+        if place.edges:
+            at, time = map(np.array, zip(*place.edges.items(), strict=True))
+            slot = np.array(program.slots)[at]
+            steps = lanes.held[slot].astype(np.int64) - np.array(place.agent.current)[at]
+            lanes.unsettled = lanes.unsettled.plus(
+                Edges(slot, time, lanes.held[slot], steps * lanes.value_weight[slot])
+            )
+
+    def _arrive(self, lane: int, program: _Program, now: float) -> None:
+        lanes, ensemble = self._lanes, program.ensemble
+        if row := int(lanes.last_step[lane]):
+            lanes.table.save_trends(program.rows, ensemble.trends.steps)
+            ensemble.arrive(
+                lanes.table.moves[row].new, float(lanes.entered[lane]), float(lanes.dwell_before[lane]), now
+            )
+            if program.station is not None:
+                program.station.arrive()
+        ensemble.judge.note_changes(float(lanes.last_change[lane]), lanes.missed[lane])
+        lanes.last_step[lane] = 0
+        lanes.completed_at[lane] = -math.inf
+
+    def _unsettled(self, *, own: bool) -> Edges:
+        edges = self._lanes.unsettled
+        return edges.rows((self._lanes.machine_of[edges.slot] == self._number) == own)
