@@ -130,7 +130,7 @@ class MachinePool(Pool):
         if self._usual_rows < _ROWS_THAT_PAY:
             return machine.feed(share), EMPTY
         reports: list[Report] = []
-        while len(share) - turns.owed >= _ROWS_THAT_PAY:
+        while len(share) - turns.owed > _ROWS_THAT_PAY:
             end = _end_of_instant(share, turns.owed)
             reports += machine.feed(share[:end])
             share = share[end:]

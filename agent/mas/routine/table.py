@@ -16,6 +16,7 @@ Codes = NDArray[np.int64]
 """A code stands for a group's values, or for the edges of a change. It is a sum with random weights, modulo 2**64."""
 
 _SHUFFLE = np.int64(0x5851F42D4C957F2D)
+_NO_MOVE = {"low": math.inf, "pulse_slot": -1.0}
 _NO_TREND = TrendRule(scale=0.0, mean=0.0, rise=math.inf, reach=0.0)
 
 
@@ -76,8 +77,7 @@ class MoveTable:
 
     def __init__(self) -> None:
         self.moves: dict[int, Move] = {}
-        self._rows = np.zeros((1, _WIDTH))
-        self._rows[0, MoveColumns._fields.index("low")] = math.inf
+        self._rows = np.array([[_NO_MOVE.get(name, 0.0) for name in MoveColumns._fields]])
         self._trend = np.zeros(1)
         self._has_moved = np.zeros(1, dtype=bool)
         self._row_of: dict[int, int] = {}
