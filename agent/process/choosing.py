@@ -4,6 +4,7 @@ The modes of a process choose together. One mode alone is seen for too short a t
 happened to move with it.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -40,7 +41,7 @@ class Chooser:
         if key not in self._chosen:
             self._chosen[key] = self._choose(self._tables, target, allowed)
         common = table.varying(self._chosen[key])[: 1 + len(table.table) // _ROWS_FOR_A_TERM]
-        gain = table.fit_quality(target, common)[0] - table.fit_quality(target, own)[0]
+        gain = table.log_error(target, common) - table.log_error(target, own)
         return own if gain > _OWN_GAIN * (1 + _THIN_MODE / len(table.table)) else common
 
     def _choose(self, tables: Sequence[Folds], target: int, allowed: Flags) -> list[int]:
@@ -49,15 +50,17 @@ class Chooser:
         if not tables:
             return [0]
         chosen = _best_first(tables, target, allowed)
-        beginnings = (chosen[:count] for count in range(1, len(chosen) + 1))
-        return self._without_stand_ins(tables, target, min(beginnings, key=lambda each: _cost(tables, target, each)))
+        best, least = chosen, math.inf
+        for count in range(len(chosen), 0, -1):
+            if (cost := _cost(tables, target, chosen[:count], least)) <= least:
+                best, least = chosen[:count], cost
+        return self._without_stand_ins(tables, target, best, least)
 
-    def _without_stand_ins(self, tables: Sequence[Folds], target: int, columns: list[int]) -> list[int]:
+    def _without_stand_ins(self, tables: Sequence[Folds], target: int, columns: list[int], cost: float) -> list[int]:
         """A signal that was chosen early may only have stood in for one that came later."""
-        cost = _cost(tables, target, columns)
         for signal in dict.fromkeys(self._signal_of[columns[1:]].tolist()):
             rest = [column for column in columns if self._signal_of[column] != signal]
-            if (without := _cost(tables, target, rest)) < cost + _LEAST_GAIN:
+            if (without := _cost(tables, target, rest, cost + _LEAST_GAIN)) < cost + _LEAST_GAIN:
                 columns, cost = rest, without
         return columns
 
@@ -92,7 +95,11 @@ def _best_first(tables: Sequence[Folds], target: int, allowed: Flags) -> list[in
     return chosen
 
 
-def _cost(tables: Sequence[Folds], target: int, columns: Sequence[int]) -> float:
-    """A slow miss has few independent samples, so that chance alone lets some column fit it well."""
-    errors, samples = np.array([each.fit_quality(target, each.varying(columns)) for each in tables]).T
-    return float(_shares(tables) @ errors + _CHANCE * (len(columns) - 1) / samples.sum())
+def _cost(tables: Sequence[Folds], target: int, columns: Sequence[int], most: float) -> float:
+    """Infinite if it is plainly over `most`."""
+    error = float(_shares(tables) @ [each.log_error(target, each.varying(columns)) for each in tables])
+    if error > most:
+        return math.inf
+    # A slow miss has few independent samples, so that chance alone lets some column fit it well.
+    samples = sum(each.samples_in_misses(target, each.varying(columns)) for each in tables)
+    return error + _CHANCE * (len(columns) - 1) / samples

@@ -42,25 +42,28 @@ class Folds:
         self._whole = self._held_out.sum(axis=0) + RIDGE * len(table) * np.eye(table.shape[1])
         self._fitted_on = self._whole - self._held_out
 
-    def fit_quality(self, target: int, columns: Indices) -> tuple[float, float]:
-        """The logarithm of the mean squared miss in held-out blocks, and the independent samples in those misses."""
-        misses = self.held_out_misses(target, columns, self.fit(target, columns)[1])
-        return math.log(float(misses @ misses) / len(misses) + RIDGE), independent_samples(misses)
+    def log_error(self, target: int, columns: Indices) -> float:
+        """The logarithm of the mean squared miss in held-out blocks. It needs no pass over the rows."""
+        both = np.append(columns, target)
+        weights = np.append(self._weights_without(target, columns), -np.ones((FOLDS, 1)), axis=1)
+        squares = weights[:, None] @ self._held_out[:, both[:, None], both] @ weights[..., None]
+        return math.log(max(float(squares.sum()), 0.0) / len(self.table) + RIDGE)
+
+    def samples_in_misses(self, target: int, columns: Indices) -> float:
+        """The independent samples in the misses of the held-out blocks."""
+        return independent_samples(self.held_out_misses(target, columns))
 
     def varying(self, columns: Sequence[int]) -> Indices:
         """Column 0, and those of the others that are not constant here."""
         return np.array([column for column in columns if not column or self.varies[column]])
 
-    def fit(self, target: int, columns: Indices) -> tuple[Floats, Floats]:
-        """The weights from all rows, and a row of weights without each block."""
-        square = np.ix_(columns, columns)
-        weights = np.linalg.solve(self._whole[square], self._whole[columns, target])
-        without = np.linalg.solve(self._fitted_on[:, *square], self._fitted_on[:, columns, target, None])
-        return weights, without[..., 0]
+    def weights(self, target: int, columns: Indices) -> Floats:
+        """From all rows."""
+        return np.linalg.solve(self._whole[np.ix_(columns, columns)], self._whole[columns, target])
 
-    def held_out_misses(self, target: int, columns: Indices, weights: Floats) -> Floats:
+    def held_out_misses(self, target: int, columns: Indices) -> Floats:
         """For each row, how far the target is from what the other blocks expect."""
-        chosen = self.table.T[columns]
+        chosen, weights = self.table.T[columns], self._weights_without(target, columns)
         expected = [own @ chosen[:, block] for block, own in zip(self.blocks, weights, strict=True)]
         misses: Floats = self.table[:, target] - np.concatenate(expected)
         return misses
@@ -93,3 +96,8 @@ class Folds:
         own, shared = products(self._held_out)
         errors = own[:, target]
         return errors, errors[:, None] - 2 * slope * shared + slope**2 * own
+
+    def _weights_without(self, target: int, columns: Indices) -> Floats:
+        """A row of weights without each block."""
+        gram = self._fitted_on
+        return np.linalg.solve(gram[:, columns[:, None], columns], gram[:, columns, target, None])[..., 0]

@@ -141,8 +141,8 @@ class ModeFit:
     def _fit(self, signal: int, allowed: Flags) -> "_Fitted":
         target, scale = 1 + signal, self._scales[signal]
         columns = self._chooser.columns_for(self._folds, target, allowed)
-        weights, held_out_weights = self._folds.fit(target, columns)
-        held_out = self._folds.held_out_misses(target, columns, held_out_weights)
+        weights = self._folds.weights(target, columns)
+        held_out = self._folds.held_out_misses(target, columns)
         fitted = self._folds.table[:, target] - self._folds.table[:, columns] @ weights
         offset = self._centres[signal] + scale * weights[0]
         terms = []
