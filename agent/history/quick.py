@@ -57,17 +57,22 @@ class QuickParser:
         free = [_strings(batch.column(name)) for name in self._free]
         if b'"' in content and any('"' in "".join(cells) for cells in free):
             return None  # Arrow keeps the quotation marks that follow a blank
-        columns = [batch.column(name) for name in self._numeric]
-        numbers = np.empty((len(batch), len(columns)))
-        filled = np.ones(numbers.shape, dtype=bool)
-        if columns:
-            np.stack([np.frombuffer(each.buffers()[1], np.float64, len(batch)) for each in columns], 1, out=numbers)
-        for at, column in enumerate(columns):
-            if column.null_count:
-                bits = np.frombuffer(column.buffers()[0], np.uint8)
-                filled[:, at] = np.unpackbits(bits, count=len(batch), bitorder="little")
-                numbers[~filled[:, at], at] = np.nan
+        numbers, filled = _numbers([batch.column(name) for name in self._numeric], len(batch))
         return Parsed([_strings(batch.column(name)) for name in self._texts] + free, numbers, filled)
+
+
+def _numbers(columns: Sequence[pa.Array], rows: int) -> tuple[Floats, Flags]:
+    """All columns at once: after each call into Arrow or numpy, this thread may have to wait for the interpreter."""
+    filled = np.ones((rows, len(columns)), dtype=bool)
+    if not columns:
+        return np.empty(filled.shape), filled
+    joined = pa.concat_arrays(columns, pa.system_memory_pool())
+    bits, content = joined.buffers()
+    numbers = np.frombuffer(content, np.float64, len(joined)).reshape(-1, rows).T.copy()
+    if joined.null_count:
+        filled[:] = np.unpackbits(np.frombuffer(bits, np.uint8), count=len(joined), bitorder="little").reshape(-1, rows).T
+        numbers[~filled] = np.nan
+    return numbers, filled
 
 
 def _strings(column: pa.Array) -> list[str]:
