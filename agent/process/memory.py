@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from agent.core.versions import Version
 from agent.process.model import Model
-from agent.process.record import Record
+from agent.process.record import Record, packed, plain
 from agent.process.screening import SetAside
 from agent.process.shift import StoredShift
 from agent.process.upset import Symptom, Upset
@@ -31,12 +34,23 @@ class Knowledge:
 
 @dataclass(frozen=True, slots=True)
 class TracePoint:
-    """One record for the report's charts. None stands for a value that is not known."""
+    """One record for the report's charts. Its numbers are packed, since the daemon holds millions of them."""
 
     time: float
     score: float
-    values: tuple[float | None, ...]
-    expected: tuple[float | None, ...]
+    data: bytes
+
+    @classmethod
+    def of(cls, time: float, score: float, values: ArrayLike, expected: ArrayLike) -> "TracePoint":
+        return cls(time, score, packed(np.array([values, expected], dtype=float)))
+
+    @property
+    def values(self) -> list[float | None]:
+        return plain(np.frombuffer(self.data).reshape(2, -1)[0])
+
+    @property
+    def expected(self) -> list[float | None]:
+        return plain(np.frombuffer(self.data).reshape(2, -1)[1])
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,6 +1,5 @@
 """The latest records of a process: to learn from on request, and for the report's charts."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from agent.core.batch import Flags, Floats
 from agent.process.memory import TracePoint
-from agent.process.record import Table
+from agent.process.record import Table, plain
 
 _MOST_RECORDS = 4000
 _MOST_POINTS = 400
@@ -58,7 +57,7 @@ class Recent:
             return
         if self.trace and row.time <= self.trace[-1].time:
             self.trace = [point for point in self.trace if point.time < row.time]
-        self.trace.append(TracePoint(row.time, score, _plain(row.values), _plain(row.expected)))
+        self.trace.append(TracePoint.of(row.time, score, row.values, row.expected))
         if len(self.trace) <= _MOST_POINTS:
             return
         span = self.trace[-1].time - self.trace[0].time
@@ -80,14 +79,10 @@ class Recent:
         """For an event's details."""
         rows = self._latest(_LEAD_UP)
         series = {
-            name: {part: list(_plain(rows[part][:, self._names.index(name)])) for part in ("values", "expected")}
+            name: {part: plain(rows[part][:, self._names.index(name)]) for part in ("values", "expected")}
             for name in signals
         }
         return {"times": rows["time"].tolist(), "series": series}
 
     def _latest(self, most: int) -> Rows:
         return self._ring[np.arange(max(self._added - most, 0), self._added) % _MOST_RECORDS]
-
-
-def _plain(values: Floats) -> tuple[float | None, ...]:
-    return tuple(None if math.isnan(value) else value for value in values.tolist())

@@ -31,7 +31,7 @@ class Chunk:
     @classmethod
     def of(cls, rows: Floats, *, follows: bool, vouched: bool) -> "Chunk":
         """Each row is a time, and then the values."""
-        data = np.where(np.isnan(rows), np.nan, rows).tobytes()  # there are many NaNs, and the store keeps one
+        data = packed(rows)
         key = blake2b(data + bytes([follows, vouched]), digest_size=8).hexdigest()
         return cls(key, follows, vouched, rows.shape[1], data)
 
@@ -149,6 +149,19 @@ class Recorder:
         self._open = []
         if self._sealed.is_full:
             self._sealed = yield partial(self._sealed.thinned, 2)
+
+
+def packed(values: Floats) -> bytes:
+    """There are many NaNs, and the store keeps one."""
+    return np.where(np.isnan(values), np.nan, values).tobytes()
+
+
+def plain(values: Floats) -> list[float | None]:
+    """None stands for a value that is not known."""
+    numbers: list[float | None] = values.tolist()
+    for place in np.isnan(values).nonzero()[0].tolist():
+        numbers[place] = None
+    return numbers
 
 
 def step_for(period: float, source_period: float) -> int:

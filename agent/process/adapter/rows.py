@@ -1,6 +1,5 @@
 """Processes as readable rows. A change to the tables needs a migration."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ from sqlalchemy import JSON, BigInteger, Column, Double, Text
 from agent.core.versions import Version
 from agent.process.memory import Knowledge, KnownFault, ProcessMemory, Progress, TracePoint
 from agent.process.model import Model
-from agent.process.record import Chunk, Record
+from agent.process.record import Chunk, Record, plain
 from agent.process.screening import SetAside
 from agent.store.codec import storable
 from agent.store.rows import Layout, Part, Row, RowsOf, asset_table
@@ -32,7 +31,6 @@ _VERSIONS = asset_table(
 )
 
 _PROGRESS = TypeAdapter(Progress)
-_POINT = TypeAdapter(TracePoint)
 _TAUGHT: TypeAdapter[tuple[Model | None, tuple[SetAside, ...], tuple[KnownFault, ...]]] = TypeAdapter(
     tuple[Model | None, tuple[SetAside, ...], tuple[KnownFault, ...]]
 )
@@ -46,7 +44,7 @@ def _parts(memory: ProcessMemory) -> list[Part]:
         Part(_PROCESSES, {None: memory.progress}, lambda each: {"state": _PROGRESS.dump_python(each, mode="json")}),
         Part(_MODELS, {None: memory.knowledge}, lambda each: {"content": _knowledge_content(each)}),
         Part(_RECORDS, chunks, _chunk_row, keyed_by_content=True),
-        Part(_TRACE, {each.time: each for each in memory.trace}, lambda each: {"content": _POINT.dump_python(each)}),
+        Part(_TRACE, {each.time: each for each in memory.trace}, _point_row),
         Part(_VERSIONS, {each.number: each for each in memory.versions}, _version_row),
     ]
 
@@ -64,7 +62,7 @@ def _knowledge(content: Row, chunks: Mapping[str, Chunk]) -> Knowledge:
 
 
 def _chunk_row(chunk: Chunk) -> Row:
-    rows = [[None if math.isnan(value) else value for value in row] for row in chunk.rows.tolist()]
+    rows = [plain(row) for row in chunk.rows]
     return {"content": {"follows": chunk.follows, "vouched": chunk.vouched, "rows": rows}}
 
 
@@ -72,6 +70,10 @@ def _chunk(row: Row) -> Chunk:
     content = row["content"]
     made = Chunk.of(np.array(content["rows"], dtype=float), follows=content["follows"], vouched=content["vouched"])
     return replace(made, key=row["chunk"])
+
+
+def _point_row(point: TracePoint) -> Row:
+    return {"content": {"time": point.time, "score": point.score, "values": point.values, "expected": point.expected}}
 
 
 def _version_row(version: Version[Knowledge]) -> Row:
@@ -95,7 +97,7 @@ def _load(head: Row, rows_of: RowsOf) -> ProcessMemory:
         _knowledge(rows_of(_MODELS)[0]["content"], chunks),
         _PROGRESS.validate_python(head["state"]),
         tuple(_version(row, chunks) for row in rows_of(_VERSIONS)),
-        tuple(_POINT.validate_python(row["content"]) for row in rows_of(_TRACE)),
+        tuple(TracePoint.of(**row["content"]) for row in rows_of(_TRACE)),
     )
 
 
