@@ -70,7 +70,9 @@ def _numbers(columns: Sequence[pa.Array], rows: int) -> tuple[Floats, Flags]:
     bits, content = joined.buffers()
     numbers = np.frombuffer(content, np.float64, len(joined)).reshape(-1, rows).T.copy()
     if joined.null_count:
-        filled[:] = np.unpackbits(np.frombuffer(bits, np.uint8), count=len(joined), bitorder="little").reshape(-1, rows).T
+        filled[:] = (
+            np.unpackbits(np.frombuffer(bits, np.uint8), count=len(joined), bitorder="little").reshape(-1, rows).T
+        )
         numbers[~filled] = np.nan
     return numbers, filled
 

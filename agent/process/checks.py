@@ -57,6 +57,11 @@ class Scores:
         self.levels = np.zeros(signals)
         """Smoothed too, but with their sign and without a ceiling, to tell which signal is behind them."""
 
+    @property
+    def stay_under_the_limits(self) -> bool:
+        """One more record cannot take any score over 1."""
+        return (1 - SMOOTHING) * float(np.abs(self._smoothed).max()) + SMOOTHING * _MOST_AT_ONCE < 1
+
     def take(self, look: Look) -> None:
         """A relation that lacks one of its signals keeps its score."""
         count = self._count

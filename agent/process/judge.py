@@ -78,6 +78,11 @@ class Judge:
         return max(self._settled_for - SETTLING, 0) if is_rare else 0
 
     @property
+    def is_far_from_an_upset(self) -> bool:
+        """The next record can show nothing wrong, whatever its values."""
+        return self.scores.stay_under_the_limits and self.transmitters.stay_sound
+
+    @property
     def shifts(self) -> tuple[StoredShift, ...]:
         stored = (shift.stored for (_, without), shift in self._situations.items() if not without)
         return tuple(sorted(stored, key=lambda each: each.mode or ()))

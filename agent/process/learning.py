@@ -30,6 +30,14 @@ def learned(old: Knowledge, record: Record, recipe: str | None, *, screen: bool)
     return replace(old, record=record, model=model, set_aside=(*old.set_aside, *numbered))
 
 
+def for_signals(old: Knowledge, names: tuple[str, ...], recipe: str | None) -> Knowledge:
+    """The configuration has other signals than were learned, or has them in another order."""
+    record = old.record.with_names(names)
+    if set(names) == set(old.record.names):
+        return replace(old, record=record)
+    return learned(old, record, recipe, screen=False)
+
+
 def without_repeats(record: Record) -> Record:
     """A source that renews its values more slowly than they are sampled is learned at its own pace."""
     columns = (column for column in record.table.values.T if not np.isnan(column).all() and states_of(column) is None)

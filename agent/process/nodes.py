@@ -24,7 +24,11 @@ def alarm_specs(name: str) -> tuple[AlarmSpec, AlarmSpec]:
     return (
         AlarmSpec(f"{name}.Abnormal", 700, "Its measurements do not agree as they did", _ABNORMAL_ADVICE),
         AlarmSpec(
-            f"{name}.Unwatched", 300, "It has not been judged in full for long", _UNWATCHED_ADVICE, AlarmKind.MAINTENANCE
+            f"{name}.Unwatched",
+            300,
+            "It has not been judged in full for long",
+            _UNWATCHED_ADVICE,
+            AlarmKind.MAINTENANCE,
         ),
     )
 

@@ -8,7 +8,7 @@ from functools import partial
 from types import MappingProxyType
 
 from agent.config.tag_settings import TagSettings
-from agent.core.backlog import Backlog, Job, Work, Worker, quick
+from agent.core.backlog import Backlog, Job, Work, Worker, breather, quick
 from agent.core.batch import Batch
 from agent.core.detector import Asset, Detector
 from agent.core.reports import Output, Report
@@ -32,6 +32,7 @@ class Process(Asset, Detector):
     """Learns how measurements agree, and alarms when they do not."""
 
     family = "Processes"
+    clocked = True
     save_every = 30.0
     actions = teaching.ACTIONS
 
@@ -60,6 +61,7 @@ class Process(Asset, Detector):
         self._latest = -math.inf
         """The time up to which it has been fed, though some of that may still be in the backlog."""
         self._prepared: tuple[Command, Callable[[], None]] | None = None
+        self._has_worker = False
 
     @property
     def automatic(self) -> bool | None:
@@ -68,7 +70,7 @@ class Process(Asset, Detector):
 
     @property
     def is_busy(self) -> bool:
-        return self._backlog.oldest is not None or self._backlog.is_held
+        return self._backlog.is_busy
 
     @property
     def deadline(self) -> float:
@@ -84,6 +86,11 @@ class Process(Asset, Detector):
 
     def use_worker(self, worker: Worker) -> None:
         self._backlog.worker = worker
+        self._has_worker = True
+
+    def go_on(self) -> list[Report]:
+        self._backlog.go_on()
+        return self.supervisor.take_reports()
 
     def feed(self, batch: Batch) -> list[Report]:
         return self._in_turn(float(batch.time[-1]), self._feed(batch))
@@ -138,8 +145,7 @@ class Process(Asset, Detector):
             progress = replace(snapshot.progress, upset=None, unwatched=False, shifts=(), trace_every=0.0)
             snapshot = replace(snapshot, progress=progress, trace=())
         self._sight.unwatched = snapshot.progress.unwatched
-        self.supervisor.restore(snapshot, now)
-        return self.supervisor.take_reports()
+        return self._in_turn(now, self.supervisor.restore(snapshot, now))
 
     def _in_turn(self, now: float, work: Work[None]) -> list[Report]:
         self._latest = now
@@ -188,6 +194,9 @@ class Process(Asset, Detector):
         automatic = pacer.automatic
         if automatic:
             begins = not self._follows or elapsed > _BREAK * supervisor.period
+            # A record that may raise an alarm does not wait, since a flood depends on the order of its alarms.
+            if self._has_worker and supervisor.can_wait:
+                yield breather
             yield from supervisor.take(now, pacer.values, begins=begins, unsettled=self._was_manual)
         self._follows = bool(automatic)
         self._was_manual = automatic is False

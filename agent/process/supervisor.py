@@ -1,5 +1,6 @@
 """The life of a process's knowledge: it learns, watches, and takes up what it is taught."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -84,6 +85,11 @@ class Supervisor:
                     f"this source has fewer rows than were learned, so it is judged every {duration_text(self.period)}",
                 )
 
+    @property
+    def can_wait(self) -> bool:
+        """Judging the next record can raise and clear nothing."""
+        return self.watch is not None and not self.tracker.stands and self.watch.judge.is_far_from_an_upset
+
     def take(self, time: float, values: Floats, *, begins: bool, unsettled: bool) -> Work[None]:
         if self.recorder is not None:
             yield from self._learn(self.recorder, time, values, begins)
@@ -167,7 +173,7 @@ class Supervisor:
         )
         return ProcessMemory(knowledge, progress, self.versions.listed, tuple(self.recent.trace))
 
-    def restore(self, memory: ProcessMemory, now: float) -> None:
+    def restore(self, memory: ProcessMemory, now: float) -> Work[None]:
         self.knowledge = memory.knowledge
         self.versions = Versions(memory.versions, MOST_UNDOS)
         self.tracker = UpsetTracker(memory.progress.upset)
@@ -178,30 +184,26 @@ class Supervisor:
         names = tuple(self.settings.learned_tags)
         # Without a file, patterns may fit nothing yet. What was learned is then only shown.
         if names != self.knowledge.record.names and (names or not self.settings.patterns):
-            self.fit_to(names, now)
+            yield from self._fit_to(names, now)
         elif self.recorder is None:
-            at_once(self._start_watch())
+            yield from self._start_watch()
             if self.watch is not None:
                 self.watch.judge.restore(memory.progress.shifts)
 
-    def fit_to(self, names: tuple[str, ...], now: float) -> None:
-        """The configuration has other signals than were learned, or has them in another order."""
-        old = self.knowledge
-        record = old.record.with_names(names)
-        self.recent = Recent(names)
-        changed = sorted(set(names) ^ set(old.record.names))
-        if changed:
+    def tell_of_other_signals(self, now: float, learned: Sequence[str], present: Sequence[str]) -> None:
+        if changed := sorted(set(learned) ^ set(present)):
             self.notice(now, f"its signals have changed ({listing(changed)}); the others keep what they have learned")
+
+    def _fit_to(self, names: tuple[str, ...], now: float) -> Work[None]:
+        old = self.knowledge
+        self.recent = Recent(names)
+        self.tell_of_other_signals(now, old.record.names, names)
         if self.recorder is not None:
-            self.knowledge = replace(old, record=record, model=None)
-            self.recorder = Recorder(record)
+            self.knowledge = replace(old, record=old.record.with_names(names), model=None)
+            self.recorder = Recorder(self.knowledge.record)
             return
         try:
-            self.adopt(
-                learning.learned(old, record, self.settings.recipe, screen=False)
-                if changed
-                else replace(old, record=record)
-            )
+            self.adopt((yield partial(learning.for_signals, old, names, self.settings.recipe)))
         except UnlearnableError as error:
             self.knowledge = Knowledge(Record(names))
             self.start_learning(now, afresh=True)

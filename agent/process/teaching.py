@@ -147,10 +147,11 @@ def _forget(process: Supervisor, now: float, command: Command) -> _Plan:
 
 def _undo(process: Supervisor, now: float, command: Command) -> _Plan:
     version, earlier = process.versions.last_undoable()
+    adopt = _adopting(process, earlier, now)
 
     def carry_out() -> None:
         process.versions.undo(now, command.user)
-        _adopt_for_present_signals(process, earlier, now)
+        adopt()
 
     return _Plan(f"undid version {version.number}, which was: {version.change}", carry_out)
 
@@ -158,19 +159,26 @@ def _undo(process: Supervisor, now: float, command: Command) -> _Plan:
 def _activate_draft(process: Supervisor, now: float, command: Command) -> _Plan:
     draft = draft_in(command, ProcessMemory)
     text = process.versions.activation_text(draft.versions) + _cost(process.knowledge, draft.knowledge)
+    adopt = _adopting(process, draft.knowledge, now)
 
     def carry_out() -> None:
         process.versions.add(now, command.user, text, process.undoable())
-        _adopt_for_present_signals(process, draft.knowledge, now)
+        adopt()
 
     return _Plan(text, carry_out)
 
 
-def _adopt_for_present_signals(process: Supervisor, knowledge: Knowledge, now: float) -> None:
-    names = process.knowledge.record.names
-    process.adopt(knowledge)
-    if names and knowledge.record.names != names:
-        process.fit_to(names, now)
+def _adopting(process: Supervisor, knowledge: Knowledge, now: float) -> Callable[[], None]:
+    """Knowledge of other signals than the present ones is fitted to these while the command is planned."""
+    learned = knowledge.record.names
+    present = process.knowledge.record.names or learned
+    fitted = knowledge if present == learned else learning.for_signals(knowledge, present, process.settings.recipe)
+
+    def adopt() -> None:
+        process.tell_of_other_signals(now, learned, present)
+        process.adopt(fitted)
+
+    return adopt
 
 
 _PLANNERS: dict[Action, Callable[[Supervisor, float, Command], _Plan]] = {

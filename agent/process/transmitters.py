@@ -58,6 +58,11 @@ class Transmitters:
         """Not yet frozen for sure, but stiller than it ever was."""
         return self._may_not_rest(self.rests > np.maximum(self._longest_rests, 3))
 
+    @property
+    def stay_sound(self) -> bool:
+        """One more record cannot show that a transmitter has jumped or is frozen."""
+        return not self._leaps and not self._may_not_rest(self.rests + 1 >= self._frozen_after).any()
+
     def take(self, values: Floats) -> None:
         missing = np.isnan(values)
         self._missing_for = np.where(missing, self._missing_for + 1, 0)

@@ -6,24 +6,31 @@ from concurrent.futures import Future
 import numpy as np
 import pytest
 
+from agent.core.backlog import breather
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import Notice
 from agent.core.stream import Action, Advance, Command, Gap
 from agent.daemon import fitting
 from testbed.mixer import NAMES, PERIOD, mixer
-from testbed.rig import Rig
+from testbed.rig import Rig, raised
 from testbed.trials.process import feed, items_of
 
 
 class SlowWorker:
     """It does its jobs only when it is told to."""
 
-    def __init__(self):
+    def __init__(self, holds_breathers=False):
+        """With `holds_breathers`, it holds nothing else."""
+        self.holds_breathers = holds_breathers
         self.waiting = []
         self.done = 0
 
     def __call__(self, job):
-        self.waiting.append((job, future := Future()))
+        future = Future()
+        if (job is breather) == self.holds_breathers:
+            self.waiting.append((job, future))
+        else:
+            future.set_result(job())
         return future
 
     def work(self):
@@ -107,3 +114,45 @@ def test_a_refused_command_releases_the_samples_and_a_busy_process_says_so(monke
     feed(rig, mixer(5, 310))
     with pytest.raises(CommandRefusedError, match="is fitting"):
         asyncio.run(watch())
+
+
+@pytest.mark.slow
+def test_quiet_records_let_others_go_first_and_delay_no_alarm(taught):
+    plain, polite, worker = taught.fork(), taught.fork(), SlowWorker(holds_breathers=True)
+    process = polite.engine.assets["P"]
+    process.use_worker(worker)
+    run = mixer(9, 560)
+    run.column("hot")[60:70] += 30
+    run.column("t_mixed")[220:250] += np.linspace(0, 4, 30)
+    run.column("cold")[440:] = run.column("cold")[440]
+    symptoms = []
+    for row in range(len(run.values)):
+        told = feed(polite, run.rows(row, row + 1), follows=row > 0)
+        expected = feed(plain, run.rows(row, row + 1), follows=row > 0)
+        assert story(raised(told)) == story(raised(expected))
+        symptoms += (event.details["symptom"] for event in raised(told))
+        while process.is_busy:
+            worker.work()
+            told += polite.engine.catch_up()
+        assert story(told) == story(expected)
+    assert len(symptoms) == 3
+    assert worker.done > 200
+
+
+def test_a_reload_with_other_signals_leaves_the_fit_to_the_worker(taught):
+    document = {"processes": {"P": {"signals": [name for name in NAMES if name != "cold"]}}}
+    plain, reloaded, worker = taught.fork(document), Rig(document), SlowWorker()
+    process = reloaded.engine.assets["P"]
+    process.use_worker(worker)
+    reloaded.engine.restore(taught.engine.snapshot())
+    run = mixer(10, 60)
+    run.column("t_mixed")[20:] += 4
+    assert not feed(reloaded, run)
+    # A restart in this moment would find all that was learned.
+    assert process.snapshot(0.0).knowledge == taught.engine.assets["P"].supervisor.knowledge
+    told = []
+    while process.is_busy:
+        worker.work()
+        told += reloaded.apply(Advance(reloaded.engine.next_deadline))
+    assert raised(told)
+    assert story(told) == story(feed(plain, run))
