@@ -114,6 +114,7 @@ class Daemon:
             stack.callback(store.close)
             stack.callback(self._fitting.close)
             await asyncio.to_thread(check_whole, self._place)
+            self._fitting.serve(self._engine)
             restored = self._engine.restore(await asyncio.to_thread(read_snapshot, self._place))
             past = await asyncio.to_thread(read_past, self._place)
             self._notifier = Notifier(await asyncio.to_thread(read_outbox, self._place))
@@ -158,7 +159,6 @@ class Daemon:
     def _engage(self, events: Sequence[Event], copies: dict[str, list[Copy]]) -> list[object]:
         """Set a new engine to work. Returns the parts that it has no use for."""
         settings, old = self._settings, self._write_backs
-        self._fitting.serve(self._engine)
         started, retired = self._sources.arrange(settings, self._engine)
         self._write_backs = []
         for name, own in copies.items():
@@ -293,6 +293,7 @@ class Daemon:
             return
         await self._recording.prepare(coming.settings)
         settings, engine, old = coming.settings, coming.engine, self._engine
+        self._fitting.serve(engine)
         events = take_over(coming, old)
         server = AlarmServer(settings, engine, self._execute, self._read_journal)
         copies = plan_copies(settings, server.space)

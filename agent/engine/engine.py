@@ -128,8 +128,11 @@ class Engine:
         """Let the detectors that wait for their worker go on. No time passes."""
         events: list[Event] = []
         for number in sorted({self._detector_of[each.name] for each in self.clocked if each.is_busy}):
-            events += self.record(self.detectors[number].go_on())
-            self._touch(number)
+            detector = self.detectors[number]
+            events += self.record(reports := detector.go_on())
+            # A hundred may be waiting for their turn, and have nothing new to show until it has come.
+            if reports or not any(asset.is_busy for asset in detector.assets):
+                self._touch(number)
         return events
 
     def record(self, reports: Iterable[Report]) -> list[Event]:
