@@ -5,6 +5,7 @@ A piece of work is a generator. It yields each long computation as a job, and is
 
 from collections import deque
 from collections.abc import Callable, Generator
+from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
 _T = TypeVar("_T")
@@ -18,6 +19,19 @@ _MOST_AT_ONCE = 20
 
 def breather() -> None:
     """The job that is no work. A worker holds its result back while others should have their turn."""
+
+
+way_giver: ContextVar[Callable[[], None]] = ContextVar("way_giver", default=breather)
+"""What `give_way` does in this thread."""
+
+
+def give_way() -> None:
+    """A long job calls this every few milliseconds.
+
+    Python hands its interpreter lock to a waiting thread only if the holder keeps it for a while. A job of many small
+    numpy calls drops it and takes it back all the time, and so starves the event loop.
+    """
+    way_giver.get()()
 
 
 class Promise(Protocol):

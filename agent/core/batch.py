@@ -92,7 +92,7 @@ class Batch:
     def changes(self, held: Floats) -> Iterator[Instant]:
         """`instants`, less the samples that restate their tag's usable value. `held` is brought up to date."""
         if len(self) > _FEW:
-            return self.without_restated()._without_repeats(held).instants()
+            return self.without_repeats(held).instants()
         kept = []
         for row in self._rows():
             _, tag, value = row
@@ -125,6 +125,10 @@ class Batch:
     def _rows(self) -> list[tuple[float, int, float]]:
         columns = zip(self.time.tolist(), self.tag.tolist(), self.value.tolist(), self.quality.tolist(), strict=True)
         return [(time, tag, math.nan if bad or math.isinf(value) else value) for time, tag, value, bad in columns]
+
+    def without_repeats(self, held: Floats) -> "Batch":
+        """The samples of `changes`, as a batch."""
+        return self.without_restated()._without_repeats(held)
 
     def _without_repeats(self, held: Floats) -> "Batch":
         order = stable_order(self.tag)

@@ -1,7 +1,6 @@
 """Starts, reloads and stops the parts, and passes what the engine says on to them."""
 
 import asyncio
-import gc
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -33,7 +32,7 @@ from agent.daemon import systemd
 from agent.daemon.drafts import drop_used_draft, with_its_draft
 from agent.daemon.fitting import Fitting, prepared
 from agent.daemon.load import LoadMeter
-from agent.daemon.memory import building_for_long, keep_tidy
+from agent.daemon.memory import building_for_long, collect_everything, keep_tidy
 from agent.daemon.past import read_page, read_past
 from agent.daemon.recording import StreamRecording
 from agent.daemon.reloading import prepare, take_over
@@ -190,7 +189,7 @@ class Daemon:
             self._reload_when_wanted(),
             self._export(),
             self._notifier.run(self.record),
-            keep_tidy(),
+            keep_tidy(self._fitting.is_at_work),
             stop.wait(),
         ):
             tasks.start(work, work)
@@ -312,9 +311,7 @@ class Daemon:
         await asyncio.gather(*(each.finish() for each in self._retiring))
         self._retiring = []
         del old, retired, coming
-        gc.unfreeze()
-        with building_for_long():
-            gc.collect()
+        collect_everything()
 
     async def _execute(self, command: Command) -> str:
         command = await with_its_draft(command, self._settings)

@@ -1,21 +1,26 @@
 """Keeps the detectors' long computations off the event loop, and gives them the rest of their work in slices."""
 
 import asyncio
+import math
+import threading
 import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
-from typing import NoReturn
+from contextvars import Context
+from functools import partial
+from typing import Any, NoReturn
 from weakref import WeakKeyDictionary
 
-from agent.core.backlog import Job, Promise, breather
+from agent.core.backlog import Job, Promise, breather, way_giver
 from agent.core.detector import Asset
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Command
 from agent.engine import Engine
 
 _PATIENCE, _LOOK_EVERY = 5.0, 0.02
-_SLICE = 0.005
+_AFTERMATH = 5.0
+_SLICE, _LONGEST_ROUND = 0.005, 0.05
 _queues: WeakKeyDictionary[Asset, asyncio.Lock] = WeakKeyDictionary()
 """The commands for one asset keep their order while they wait."""
 
@@ -43,6 +48,26 @@ class _Slice:
         self._ends = None
 
 
+def considerate(job: Job) -> Job:
+    """For another thread. After each slice of its work, the job waits until the event loop has gone round."""
+    loop = asyncio.get_running_loop()
+    slice_ends = 0.0
+
+    def give_way() -> None:
+        nonlocal slice_ends
+        if time.perf_counter() > slice_ends:
+            gone_round = threading.Event()
+            loop.call_soon_threadsafe(loop.call_soon, gone_round.set)  # this raises, and ends the job, after a stop
+            gone_round.wait(_LONGEST_ROUND)
+            slice_ends = time.perf_counter() + _SLICE
+
+    def run() -> Any:
+        way_giver.set(give_way)
+        return job()
+
+    return partial(Context().run, run)
+
+
 class Fitting:
     """One thread for all detectors, so that a hundred which end their learning together take one core."""
 
@@ -50,10 +75,16 @@ class Fitting:
         self._thread = ThreadPoolExecutor(1, "fitting")
         self._can_go_on = asyncio.Event()
         self._slice = _Slice(self._can_go_on.set)
+        self._last_work = -math.inf
+        self._jobs: set[object] = set()
 
     def serve(self, engine: Engine) -> None:
         for detector in engine.detectors:
             detector.use_worker(self._take)
+
+    def is_at_work(self) -> bool:
+        """Whether anything is being learned, or was a moment ago."""
+        return bool(self._jobs) or time.monotonic() - self._last_work < _AFTERMATH
 
     async def run(self, catch_up: Callable[[], None]) -> NoReturn:
         """Call `catch_up` whenever a detector that waits could go on."""
@@ -67,15 +98,18 @@ class Fitting:
         self._thread.shutdown(wait=False, cancel_futures=True)
 
     def _take(self, job: Job) -> Promise:
+        self._last_work = time.monotonic()
         if job is breather:
             return self._slice
         loop = asyncio.get_running_loop()
 
-        def tell(_: object) -> None:
+        def tell(promise: object) -> None:
+            self._jobs.discard(promise)
             with suppress(RuntimeError):  # the loop has ended meanwhile
                 loop.call_soon_threadsafe(self._can_go_on.set)
 
-        promise = self._thread.submit(job)
+        promise = self._thread.submit(considerate(job))
+        self._jobs.add(promise)
         promise.add_done_callback(tell)
         return promise
 
@@ -96,5 +130,5 @@ async def prepared(engine: Engine, command: Command) -> AsyncIterator[None]:
         except TimeoutError:
             raise CommandRefusedError(f"{asset.name} is fitting what it has learned; try again in a minute") from None
         if (job := stack.enter_context(asset.preparing(engine.now, command))) is not None:
-            await asyncio.to_thread(job)
+            await asyncio.to_thread(considerate(job))
         yield

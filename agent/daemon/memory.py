@@ -3,11 +3,14 @@
 import asyncio
 import ctypes
 import gc
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
-_TIDY_EVERY = 20.0
+_TIDY_EVERY, _TIDY_WHILE_LEARNING = 20, 2
+"""Seconds."""
+_GROWTH, _GROWTH_WHILE_LEARNING = 2, 4
 
 
 @contextmanager
@@ -22,10 +25,42 @@ def building_for_long() -> Iterator[None]:
         gc.enable()
 
 
-async def keep_tidy() -> NoReturn:
-    """Ended sessions are cyclic garbage. The steady work makes too few objects for the collector ever to look there."""
-    while True:
-        await asyncio.sleep(_TIDY_EVERY)
+def collect_everything() -> None:
+    """Also what was frozen. It takes long."""
+    gc.unfreeze()
+    with building_for_long():
         gc.collect()
-        with suppress(AttributeError, OSError, TypeError):  # only glibc has it, and holds on to what a burst has freed
-            ctypes.CDLL(None).malloc_trim(0)
+
+
+async def keep_tidy(is_learning: Callable[[], bool] = lambda: False) -> NoReturn:
+    """Ended sessions are cyclic garbage. The steady work makes too few objects for the collector ever to look there.
+
+    One pass over all that a large machine learns would hold up every thread. Agents are in no cycle, and are freed
+    without the collector, so while anything learns, what has survived one pass is frozen. A session that is frozen
+    with them is found only by a pass over everything, which is made once the process has doubled.
+    """
+
+    def freeze_survivors(phase: str, _: object) -> None:
+        if phase == "stop" and is_learning():
+            gc.freeze()
+
+    blocks = sys.getallocatedblocks()
+    gc.callbacks.append(freeze_survivors)
+    try:
+        while True:
+            for _ in range(_TIDY_EVERY // _TIDY_WHILE_LEARNING):
+                await asyncio.sleep(_TIDY_WHILE_LEARNING)
+                if is_learning():
+                    gc.collect()
+            gc.collect()
+            if sys.getallocatedblocks() > blocks * (_GROWTH_WHILE_LEARNING if is_learning() else _GROWTH):
+                collect_everything()
+                blocks = sys.getallocatedblocks()
+            await asyncio.to_thread(_return_free_memory)
+    finally:
+        gc.callbacks.remove(freeze_survivors)
+
+
+def _return_free_memory() -> None:
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has it, and holds on to what a burst has freed
+        ctypes.CDLL(None).malloc_trim(0)

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from agent.core.backlog import give_way
 from agent.core.batch import Flags, Indices
 
 _SMALL, _LARGE = 2**16, 2**31
@@ -12,6 +13,7 @@ _SMALL, _LARGE = 2**16, 2**31
 
 def places_by(key: Indices, *further: Indices) -> list[Indices]:
     """The places of each distinct combination of these keys, in the order of their first coming. No key is negative."""
+    give_way()
     if not len(key):
         return []
     for other in further:

@@ -6,11 +6,13 @@ situations: that is the mark of stations that run side by side.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
-from agent.core.batch import Floats, Indices
+from agent.core.backlog import give_way
+from agent.core.batch import Flags, Floats, Indices
 from agent.mas.survey_table import SurveyRow, SurveyTable
 
 _NEARLY_ALWAYS = 0.9
@@ -19,6 +21,8 @@ _SURPRISE = 7.0
 _WELL_SEEN, _UPSET, _MOST_UPSETS = 50, 0.05, 0.15
 _MOST_CATEGORIES = 64
 _UNKNOWN = -1
+_EDGES_AT_ONCE = 10_000
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Record:
@@ -38,20 +42,36 @@ class _Record:
         is_known = ~np.isnan(value)
         self.code = np.full(len(edges), _UNKNOWN)
         for rows in self.rows:
+            give_way()
             known = rows[is_known[rows]]
             self.code[known] = np.unique(value[known], return_inverse=True)[1]
         self.is_change = is_known & ~np.isnan(table.value_before[edges])
         self.hash_step = table.hash_step[edges]
         self.changes = np.bincount(self.signal[self.is_change], minlength=len(names))
 
-    def situations(self, signals: Sequence[int]) -> Indices:
-        """How often each distinct (previous, current) pair of these signals occurs."""
-        rows = np.sort(np.concatenate([self.rows[signal] for signal in signals]))
-        settled = np.diff(self.time[rows], append=np.inf) > self.settle
-        state = np.cumsum(self.hash_step[rows])[settled]
-        broken = np.cumsum(~self.is_change[rows])[settled]
+    def situations(self, rows: Indices) -> Indices:
+        """How often each distinct (previous, current) pair occurs, of the signals that have these edges."""
+        return np.unique(self._situations(rows, np.zeros(len(rows), dtype=np.intp))[0], return_counts=True)[1]
+
+    def have_a_lone_situation(self, own: Indices, others: Sequence[Indices]) -> Flags:
+        """For each of the other sets of edges, whether it makes a situation with `own` that occurs only once."""
+        offsets = np.arange(len(others)) * len(self.time)
+        theirs = np.concatenate(others) + np.repeat(offsets, [len(each) for each in others])
+        trial, rows = np.divmod(np.sort(np.append(theirs, offsets[:, None] + own), kind="stable"), len(self.time))
+        hashes, trial = self._situations(rows, trial)
+        _, examples, counts = np.unique(hashes + trial.astype(np.uint64) * _ODD, return_index=True, return_counts=True)
+        return np.bincount(trial[examples[counts == 1]], minlength=len(others)) > 0
+
+    def _situations(self, rows: Indices, trial: Indices) -> tuple[NDArray[np.uint64], Indices]:
+        """A hash of each situation in turn, and its trial. The trials are sets of signals, one after the other."""
+        give_way()
+        time = self.time[rows]
+        settled = np.ones(len(rows), dtype=bool)
+        settled[:-1] = (time[1:] - time[:-1] > self.settle) | (trial[1:] != trial[:-1])
+        state = self.hash_step[rows].cumsum()[settled]
+        broken = (~self.is_change[rows]).cumsum()[settled]  # a signal's first edge is no change, so trials stay apart
         real = (state[1:] != state[:-1]) & (broken[1:] == broken[:-1])
-        return np.unique((state[:-1] * np.uint64(1_000_003) + state[1:])[real], return_counts=True)[1]
+        return (state[:-1] * np.uint64(1_000_003) + state[1:])[real], trial[settled][1:][real]
 
     def link_strengths(self, signals: Sequence[int]) -> Floats:
         """For each pair, the surprise per edge of its strongest significant link; 0 where there is none."""
@@ -64,6 +84,7 @@ class _Record:
         soon_after, just_before = time + reach, time - reach
         strengths = np.zeros((len(self.rows), len(self.rows)))
         for signal in signals:
+            give_way()
             own_time, own_code = self.time[self.rows[signal]], self.code[self.rows[signal]]
             held = np.diff(own_time, append=total)
             codes = int(own_code.max()) + 1
@@ -123,34 +144,67 @@ class _Joining:
     """The groups so far. Each has a number, which is not used again when it grows."""
 
     def __init__(self, record: _Record, moving: list[int]) -> None:
+        signals = len(record.rows)
+        self.number_of = np.arange(signals)
+        self.members: list[tuple[int, ...]] = [(signal,) for signal in range(signals)]
         self._record = record
-        self.number_of = list(range(len(record.rows)))
-        self.members: list[tuple[int, ...]] = [(signal,) for signal in self.number_of]
-        self._seen = {signal: record.situations([signal]) for signal in moving}
-        self._refused: list[set[int]] = [set() for _ in self.number_of]
+        self._moving = np.array(moving)
+        self._strengths = record.link_strengths(moving)
+        self._rows = {signal: record.rows[signal] for signal in moving}
+        self._seen = {signal: record.situations(rows) for signal, rows in self._rows.items()}
+        self._refused = np.eye(2 * signals, dtype=bool)
 
-    def join_where_fitting(self, pairs: Iterable[tuple[int, int]], *, linked: bool) -> bool:
+    def join_linked(self) -> bool:
+        """Returns whether any were joined."""
         groups_before = len(self.members)
-        for one, other in pairs:
-            first, second = self.number_of[one], self.number_of[other]
-            if first != second and second not in self._refused[first]:
-                self._try(first, second, linked)
+        ones, others = np.nonzero(np.triu(self._strengths, 1))
+        for pair in np.argsort(-self._strengths[ones, others], kind="stable"):
+            first, second = self.number_of[ones[pair]], self.number_of[others[pair]]
+            if not self._refused[first, second]:
+                self._try(first, second, linked=True)
         return len(self.members) > groups_before
 
-    def _try(self, first: int, second: int, linked: bool) -> None:
-        members = tuple(sorted(self.members[first] + self.members[second]))
-        joint = self._record.situations(members)
+    def join_unlinked(self) -> bool:
+        groups_before = len(self.members)
+        for at, one in enumerate(self._moving.tolist()):
+            later = self._moving[at + 1 :]
+            others = later[self._strengths[one, later] == 0]
+            while len(untried := np.flatnonzero(~self._refused[self.number_of[one], self.number_of[others]])):
+                last = self._try_in_turn(self.number_of[one], self.number_of[others[untried]])
+                others = others[untried[last] + 1 :]
+        return len(self.members) > groups_before
+
+    def _try_in_turn(self, first: int, seconds: Indices) -> int:
+        """Try some of these, up to the first that is joined. Returns the place of the last that is dealt with."""
+        places: list[int] = []
+        rows, edges = [], 0
+        for place in np.sort(np.unique(seconds, return_index=True)[1]).tolist():
+            places.append(place)
+            rows.append(self._rows[seconds[place]])
+            edges += len(self._rows[first]) + len(rows[-1])
+            if edges > _EDGES_AT_ONCE:
+                break
+        # Nearly all of a large machine's pairs fail in this way, so it is looked for in many at once.
+        is_hopeless = self._record.have_a_lone_situation(self._rows[first], rows)
+        hopeless = seconds[places][is_hopeless]
+        self._refused[first, hopeless] = self._refused[hopeless, first] = True
+        hopeful: list[int] = np.array(places)[~is_hopeless].tolist()
+        return next((each for each in hopeful if self._try(first, seconds[each], linked=False)), places[-1])
+
+    def _try(self, first: int, second: int, *, linked: bool) -> bool:
+        rows = np.sort(np.append(self._rows[first], self._rows[second]), kind="stable")
+        joint = self._record.situations(rows)
         apart = (self._seen[first], self._seen[second])
-        if _belong_together(joint, sum(map(len, apart)), linked) or (linked and _belong_but_for_upsets(joint, *apart)):
-            number = len(self.members)
-            self.members.append(members)
-            self._seen[number] = joint
-            self._refused.append(set())
-            for member in members:
-                self.number_of[member] = number
-        else:
-            self._refused[first].add(second)
-            self._refused[second].add(first)
+        fits = _belong_together(joint, sum(map(len, apart)), linked)
+        if not fits and not (linked and _belong_but_for_upsets(joint, *apart)):
+            self._refused[first, second] = self._refused[second, first] = True
+            return False
+        number, members = len(self.members), tuple(sorted(self.members[first] + self.members[second]))
+        self.members.append(members)
+        self.number_of[list(members)] = number
+        self._rows[number], self._seen[number] = rows, joint
+        del self._rows[first], self._rows[second]
+        return True
 
 
 def groups_in(table: SurveyTable, names: Sequence[str], settle: float) -> list[tuple[str, ...]]:
@@ -160,22 +214,10 @@ def groups_in(table: SurveyTable, names: Sequence[str], settle: float) -> list[t
     moving = [signal for signal in changing if record.code[record.rows[signal]].max() < _MOST_CATEGORIES]
     if len(moving) < 2:
         return [(name,) for name in names]
-    strengths = record.link_strengths(moving)
-    ones, others = np.nonzero(np.triu(strengths, 1))
-    strongest_first = np.argsort(-strengths[ones, others], kind="stable")
-
-    def linked() -> Iterator[tuple[int, int]]:
-        return zip(map(int, ones[strongest_first]), map(int, others[strongest_first]), strict=True)
-
-    def unlinked() -> Iterator[tuple[int, int]]:
-        for at, one in enumerate(moving):
-            own = strengths[one].tolist()
-            yield from ((one, other) for other in moving[at + 1 :] if not own[other])
-
     joining = _Joining(record, moving)
-    while joining.join_where_fitting(linked(), linked=True) or joining.join_where_fitting(unlinked(), linked=False):
+    while joining.join_linked() or joining.join_unlinked():
         pass
-    groups = sorted(joining.members[number] for number in set(joining.number_of))
+    groups = sorted(joining.members[number] for number in set(joining.number_of.tolist()))
     return [tuple(names[signal] for signal in group) for group in groups]
 
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
-from agent.core.backlog import Work, at_once
+from agent.core.backlog import Work, at_once, give_way
 from agent.mas.agents import Agent, Levels
 from agent.mas.analog import assign
 from agent.mas.ensemble import Ensemble
 from agent.mas.memory import GroupMemory, MachineMemory, Mode
 from agent.mas.population import Population
+from agent.mas.progress import Progress
 from agent.mas.recovery import SHORTEST_CYCLE
 from agent.mas.settings import MachineSettings
 from agent.mas.survey import Survey
@@ -18,30 +19,12 @@ from agent.mas.timing import Tolerances
 
 _MINOR = 20
 """A group with this many times fewer changes than the busiest is no part of the cycle."""
-_FEW_NEW = 30
-_SIGNALS_OF_A_CYCLE = 3
-_WAIT_FOR_IDLE = 3
-"""Learning takes this many times as long when half of the signals have never changed."""
 
 
 def novelty(ensembles: Iterable[Ensemble]) -> float:
     """The Good-Turing estimate that the next change is new, with one added so that little data is never enough."""
     populations = [ensemble.population for ensemble in ensembles]
     return (1 + sum(each.seen_once for each in populations)) / (1 + sum(each.changes for each in populations))
-
-
-def _new_situations(ensemble: Ensemble) -> int:
-    """Those that were seen once, and are not two known changes that sampling has run together."""
-    population, tolerances = ensemble.population, ensemble.tolerances
-    if not 0 < population.seen_once <= _FEW_NEW:
-        return population.seen_once
-    brief = tolerances.settle + 1.01 * tolerances.resolution
-
-    def is_run_together(agent: Agent) -> bool:
-        ways = (each.exits.get(agent.current) for each in population.following(agent.previous))
-        return any(way is not None and way.dwell.size > 1 and way.dwell.least <= brief for way in ways)
-
-    return sum(each.visits == 1 and not each.fault and not is_run_together(each) for each in population.agents.values())
 
 
 def _memory_of(ensemble: Ensemble) -> GroupMemory:
@@ -127,6 +110,7 @@ class Groups:
         self._tolerances = tolerances
         for ensemble in self._ensembles:
             ensemble.tolerances = tolerances
+        self._progress = Progress(self._ensembles)
 
     def change(self, time: float, values: Mapping[str, int | None], levels: Levels) -> None:
         if self.survey is not None:
@@ -158,6 +142,8 @@ class Groups:
         return ensemble
 
     def reschedule(self, *ensembles: Ensemble) -> None:
+        """After anything that may have changed these groups."""
+        self._progress.stale.update(ensembles)
         for ensemble in ensembles:
             if (deadline := ensemble.deadline) < math.inf:
                 self._deadlines[ensemble] = deadline, self._places[ensemble]
@@ -167,12 +153,12 @@ class Groups:
     def learned_enough(self, target: float) -> bool:
         return at_once(self.checking_if_learned(target))
 
-    def checking_if_learned(self, target: float) -> Work[bool]:
-        if not self._look_learned(target):
+    def checking_if_learned(self, target: float, least_changes: int = 0) -> Work[bool]:
+        if not self._progress.is_enough(target, least_changes):
             return False
         if self.survey is not None and self.survey.size > 1.1 * self.survey.reviewed_at:
             yield from self.regrouping()
-        return self._look_learned(target)
+        return self._progress.is_enough(target, 0)
 
     def open_survey(self, time: float, values: Mapping[str, int | None]) -> None:
         """Begin to record the groups that are learning. Signals that never changed may yet find their group."""
@@ -246,23 +232,8 @@ class Groups:
             ensemble.standstill.applies = _MINOR * ensemble.population.changes >= busiest
             ensemble.standstill.given_limit = self._settings.stopped_after
 
-    def _look_learned(self, target: float) -> bool:
-        learners = self.learners
-        changes = sum(each.population.changes for each in learners)
-        if (1 + changes) * target < 1:
-            return False
-        new = {each: _new_situations(each) for each in learners}
-        chance = (1 + sum(new.values())) / (1 + changes)
-        if chance > target:
-            return False
-        settled = [each for each in learners if 1 + new[each] <= 5 * target * (1 + each.population.changes)]
-        # A busy heartbeat bit must not end learning for a machine that has hardly run. But guards and spare inputs
-        # never change, and must not hold it up for ever beside a cycle that is well known.
-        cycling = sum(each.population.changes for each in settled if len(each.signals) >= _SIGNALS_OF_A_CYCLE)
-        awaited = [each for each in learners if each.population.changes or cycling * target < _WAIT_FOR_IDLE]
-        return 2 * sum(len(each.signals) for each in settled) > sum(len(each.signals) for each in awaited)
-
     def _new(self, signals: tuple[str, ...], agents: Iterable[Agent] = ()) -> Ensemble:
+        give_way()
         population = Population(signals, self._new_id, self._settings.max_agents, agents)
         ensemble = Ensemble(population, self._tolerances, self._analog)
         self._connect(ensemble)
@@ -277,4 +248,5 @@ class Groups:
         self._route = {name: (each, at) for each in ensembles for at, name in enumerate(each.signals)}
         self._places = {each: place for place, each in enumerate(ensembles)}
         self._deadlines = {}
+        self._progress = Progress(ensembles)
         self.reschedule(*ensembles)

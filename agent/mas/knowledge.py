@@ -65,6 +65,10 @@ class Knowledge:
     def agent_count(self) -> int:
         return sum(len(each.population.agents) for each in self.groups)
 
+    @property
+    def is_in_lesson(self) -> bool:
+        return self._lesson is not None
+
     def snapshot(self) -> MachineMemory:
         survey = self.groups.survey
         return replace(self._memory_without_rows(), survey=tuple(survey.rows) if survey else ())
@@ -137,9 +141,7 @@ class Knowledge:
             self._hopeless = {each.signals for each in self.groups if each.population.hopeless}
             self.announcer.review_hopeless(now, self.groups)
         target = self.settings.learn_until
-        if not target or self.changes_learned < self._learn_at_least:
-            return
-        if (yield from self.groups.checking_if_learned(target)):
+        if target and (yield from self.groups.checking_if_learned(target, self._learn_at_least)):
             self.start_watching(now, (yield partial(self.curated, now, Mode.WATCHING)))
 
     def begin_lesson(self, now: float, label: LearningLabel) -> None:

@@ -22,6 +22,7 @@ from agent.mas.commands import ACTIONS, LONG_ACTIONS, planned
 from agent.mas.downtime.timekeeper import DOWNTIME_OUTPUTS, Timekeeper
 from agent.mas.groups import Groups, novelty
 from agent.mas.knowledge import Knowledge
+from agent.mas.lesson_intake import LessonIntake
 from agent.mas.memory import MachineMemory, Mode
 from agent.mas.modes import running_recipes
 from agent.mas.pauses import Pauses
@@ -133,6 +134,10 @@ class Machine(Asset, Detector):
     @property
     def learned_resolution(self) -> float:
         return self._knowledge.learned_resolution
+
+    @property
+    def is_in_lesson(self) -> bool:
+        return self._coming_lesson or self._knowledge.is_in_lesson
 
     @property
     def is_in_routine(self) -> bool:
@@ -311,7 +316,15 @@ class Machine(Asset, Detector):
     def _feed(self, batch: Batch) -> Work[None]:
         self._gap_reason = None
         self._begin_source(float(batch.time[0]))
-        yield from self._take(batch.changes(self.held))
+        if not self.is_in_lesson:
+            yield from self._take(batch.changes(self.held))
+            return
+        intake = LessonIntake(self.tags, self._knowledge, self._readings, self._recorder)
+        for piece, is_recorded in intake.sift(batch.without_repeats(self.held), self._pauses):
+            if is_recorded:
+                self.now = float(piece.time[-1])
+            else:
+                yield from self._take(piece.instants())
 
     def _take(self, instants: Iterable[Instant]) -> Work[None]:
         readings, meter = self._readings, self._readings.meter
@@ -427,7 +440,7 @@ class Machine(Asset, Detector):
             if self.knowledge.recipes_on_trial:
                 self.knowledge.review_trials(now)
             # All groups begin at once when the agents are new, and each has its limits to work out.
-            if ensemble.judge.stay is not None and ensemble.judge.stay.previous is None:
+            if self._turns.is_catching_up or (ensemble.judge.stay is not None and ensemble.judge.stay.previous is None):
                 yield breather
 
     def _explanation(self, blind: str | None) -> str:

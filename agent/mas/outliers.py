@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from agent.core.backlog import give_way
 from agent.core.batch import Flags, Floats
 from agent.core.series import Series
 from agent.mas.timing import Tolerances, Window
@@ -18,6 +19,7 @@ _CALM = 0.02
 
 def robust_spread(values: Floats) -> tuple[float, float]:
     """The median, and a standard deviation that a tenth of wild values on either side does not move."""
+    give_way()
     low, middle, high = np.quantile(values, [0.12, 0.5, 0.88]).tolist()
     return middle, (high - low) / 2.35
 

@@ -7,7 +7,7 @@ from agent.mas.analog import Meter
 from agent.mas.modes import ModeSwitch
 from agent.mas.settings import MachineSettings
 
-_LARGEST_CATEGORY = 2**53
+LARGEST_CATEGORY = 2**53
 
 Samples = Sequence[tuple[str, float]]
 
@@ -40,7 +40,7 @@ class Readings:
         values, changed = self.values, {}
         for name, value in samples:
             if name in values:
-                whole = int(value) if value.is_integer() and abs(value) <= _LARGEST_CATEGORY else None
+                whole = int(value) if value.is_integer() and abs(value) <= LARGEST_CATEGORY else None
                 if whole != values[name]:
                     changed[name] = whole
                 else:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
+from agent.core.backlog import give_way
 from agent.mas.agents import Levels
 from agent.mas.ensemble import Ensemble
 from agent.mas.grouping import groups_in
@@ -73,6 +74,7 @@ class Survey:
         for number, (time, values, levels) in enumerate(self.rows):
             if not has_analog and own.isdisjoint(values):
                 continue
+            give_way()
             while (deadline := ensemble.deadline) < time:
                 ensemble.act(deadline)
             if has_analog:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from agent.core.backlog import give_way
 from agent.core.batch import Floats, Indices
 from agent.mas.agents import Levels
 from agent.mas.columns import places_by
@@ -42,6 +43,7 @@ class SurveyTable:
     def of(cls, rows: Sequence[SurveyRow]) -> "SurveyTable":
         if len(rows) > _ROWS_AT_ONCE:
             return cls.join([cls.of(rows[at : at + _ROWS_AT_ONCE]) for at in range(0, len(rows), _ROWS_AT_ONCE)])
+        give_way()
         numbers: dict[str, int] = {}
         signal = [numbers.setdefault(name, len(numbers)) for row in rows for name in row.values]
         return cls(
@@ -79,6 +81,7 @@ class SurveyTable:
 
     def edges_among(self, names: Sequence[str]) -> tuple[Indices, Indices]:
         """The edges of these signals in order, and the position of each one's signal among them."""
+        give_way()
         own = [self.edges_of(name) for name in names]
         edges = np.concatenate([_NONE, *own])
         order = np.argsort(edges, kind="stable")

@@ -18,6 +18,8 @@ class Turns:
         self._latest = -math.inf
         """The time up to which it has been fed, though some of that may still be in the backlog."""
         self._reached = -math.inf
+        self.is_catching_up = False
+        """The work in hand has had to wait."""
 
     @property
     def is_busy(self) -> bool:
@@ -48,7 +50,7 @@ class Turns:
         if self._backlog.is_busy:
             work = self._later(since, work)
         else:
-            self._reached = since
+            self._reached, self.is_catching_up = since, False
         self._latest = until
         self._backlog.add(until, work)
 
@@ -72,6 +74,6 @@ class Turns:
             self._backlog.is_held = False
 
     def _later(self, since: float, work: Work[None]) -> Work[None]:
-        self._reached = since
+        self._reached, self.is_catching_up = since, True
         yield breather
         yield from work

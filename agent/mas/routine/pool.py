@@ -127,7 +127,7 @@ class MachinePool(Pool):
     def _feed(self, number: int, share: Batch) -> tuple[list[Report], Batch]:
         """Returns the rows that are left, if the machine has boarded before their end."""
         machine, turns = self._machines[number], self._turns[number]
-        if self._usual_rows < _ROWS_THAT_PAY:
+        if self._usual_rows < _ROWS_THAT_PAY or machine.is_in_lesson:
             return machine.feed(share), EMPTY
         reports: list[Report] = []
         while len(share) - turns.owed > _ROWS_THAT_PAY:
