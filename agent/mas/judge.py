@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
-from weakref import proxy
 
 from agent.mas import diagnosis
 from agent.mas.absence import Missed
@@ -43,7 +41,7 @@ class Judge:
         """After manual operation: for this many more changes, being off the cycle is no fault."""
         self.machine_is_in_rare_branch: Callable[[], bool] = lambda: False
         self.namer = Namer(self.model, self.causes)
-        self.causes.named = partial(Namer.named, proxy(self.namer))  # a cycle would keep a replaced group in memory
+        self.causes.named = self.namer.named
         self._wrong = WrongSignals(self.model, self.causes, self.namer)
         self._checks = Checks(self.model, self.causes, self._wrong, self.level_watch)
         self.absences = self._checks.absences

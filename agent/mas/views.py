@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from weakref import proxy
 
 from agent.core.series import Series
 from agent.mas.agents import Agent, Vector
@@ -67,8 +66,7 @@ class Views:
             population, timings, origins = without_signals(self.of(tolerances, recipe).timetable, aside)
             return View(population, Timetable(population, tolerances, lambda agent: timings[agent.id]), aside, origins)
         population = self._population if recipe == NO_RECIPE else self._population.with_agents(self._agents_in(recipe))
-        on_trial = partial(Views._trial_timing, proxy(self), recipe)  # a cycle would keep a replaced group in memory
-        return View(population, Timetable(population, tolerances, on_trial))
+        return View(population, Timetable(population, tolerances, partial(self._trial_timing, recipe)))
 
     def _agents_in(self, key: str) -> Iterator[Agent]:
         recipe = self._book.recipes.get(key)
