@@ -88,14 +88,17 @@ def run_history(
                 yield from engine.restore(engine.snapshot())
 
     for number, file in enumerate(files):
-        # A file that takes up where the last one ended is the same recording.
-        reached = skipping.reached if skipping else engine.now
-        follows_on = isinstance(file, HistoryFile) and 0 <= file.starts - reached <= 2.5 * file.rhythm.pace.resolution
-        if number and not (follows_on and file.tags == files[number - 1].tags):
+        if number and not follows_on(file, files[number - 1], skipping.reached if skipping else engine.now):
             yield from apply(Gap("the next file does not follow on"))
         for item in file.items():
             yield from apply(item)
             on_progress(file)
+
+
+def follows_on(file: History, before: History, reached: float) -> bool:
+    """A file that takes up where the last one ended is the same recording."""
+    is_next = isinstance(file, HistoryFile) and 0 <= file.starts - reached <= 2.5 * file.rhythm.pace.resolution
+    return is_next and file.tags == before.tags
 
 
 def how_files_were_read(files: Sequence[History], skipping: Skipping | None) -> list[str]:
