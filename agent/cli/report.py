@@ -1,15 +1,18 @@
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from agent.cli.arguments import ConfigPath, From, To, moment
+from agent.cli.coverage import study_with_progress
 from agent.cli.output import opened_output, remark, run_with_progress
 from agent.cli.reading import Reading, reads_history
 from agent.config.load import load_settings, store_place
 from agent.config.settings import Settings
 from agent.core.errors import InputError
+from agent.offline.recorded import RecordedTime
 
 if TYPE_CHECKING:
     from agent.report.page import Subject
@@ -32,6 +35,9 @@ def report(
         list[str] | None,
         typer.Option(metavar="NAME", help="Chart the recording only around this alarm or pattern. Repeatable."),
     ] = None,
+    coverage: Annotated[
+        bool, typer.Option("--coverage", help="Add which faults would be found. The history must be healthy.")
+    ] = False,
 ) -> None:
     """Write one HTML file that opens offline, from the store or from a replay. The store is never changed."""
     settings = reading.applied_to(load_settings(config))
@@ -39,6 +45,8 @@ def report(
         raise InputError("--from and --to choose from the journal; a replay covers its files")
     if plot and (files or settings.recorder is None):
         raise InputError("--plot chooses the charts from the recording, so it needs a [recorder] and no files")
+    if coverage and not files and settings.recorder is None:
+        raise InputError("--coverage injects faults into history, so it needs files or a [recorder]")
     if output.is_dir() or not output.parent.is_dir():
         raise InputError(f"cannot write {output}: name a file in a folder that exists")
     span = moment(earliest, "--from", settings.history.timezone), moment(latest, "--to", settings.history.timezone)
@@ -48,6 +56,10 @@ def report(
 
     title = title or config.stem
     subject = _replayed(title, settings, files) if files else _stored(title, settings, span, plot or [])
+    if coverage:
+        subject = replace(
+            subject, coverage=study_with_progress(settings, files or RecordedTime(*span), tell=lambda _: None)
+        )
     zone_is_set = "timezone" in settings.history.model_fields_set
     page = render(subject, LocalTime(settings.history.timezone if zone_is_set else None))
     with opened_output(output) as out:

@@ -7,6 +7,8 @@ from agent.alarms.flood_book import FloodSummary
 from agent.core.detector import Asset
 from agent.core.reports import AlarmSpec, Life
 from agent.core.text import counted, duration_text, listing
+from agent.coverage import wording
+from agent.coverage.results import Coverage
 from agent.engine import Engine
 from agent.kinds import kind_of
 from agent.kinds.kind import Concern
@@ -14,6 +16,9 @@ from agent.report.digest import Digest
 from agent.report.local_time import UTC_TIME, LocalTime
 from agent.tuning.metrics import Metrics
 
+COVERAGE = ".coverage"
+"""What a concern is about. No asset can have this name."""
+_MOST_SPOTS = 3
 _HIDDEN = (Life.SHELVED, Life.OUT_OF_SERVICE)
 _LEVELS = ("act", "blind", "watch")
 
@@ -29,6 +34,7 @@ def attention(
     metrics: Metrics,
     left_out: Collection[str],
     local: LocalTime = UTC_TIME,
+    coverage: Coverage | None = None,
 ) -> list[Concern]:
     book = engine.book
     own: list[Concern] = []
@@ -42,6 +48,11 @@ def attention(
     concerns += (each for each in own if each.level == "blind")
     if hidden := [f"{name} ({state.life})" for name, state in book.states.items() if state.life in _HIDDEN]:
         concerns.append(Concern("blind", f"{counted(len(hidden), 'alarm')} hidden", listing(hidden, 12)))
+    if coverage is not None and (spots := coverage.blind_spots):
+        text = "; ".join(wording.title(spot) for spot in spots[:_MOST_SPOTS]) + "; and more" * (
+            len(spots) > _MOST_SPOTS
+        )
+        concerns.append(Concern("blind", counted(len(spots), "blind spot"), f"{text}.", about=COVERAGE))
     concerns += _past_alarms(engine, {asset.name for asset in assets}, digest, local)
     concerns += (each for each in own if each.level != "blind")
     concerns += _missed_targets(metrics, local)

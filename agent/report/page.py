@@ -11,10 +11,12 @@ from plotly.offline import get_plotlyjs
 
 from agent.config import toml_text
 from agent.core.text import counted, duration_text
+from agent.coverage import wording
+from agent.coverage.results import Coverage
 from agent.engine import Engine
 from agent.kinds import any_kind_text, kind_of
 from agent.kinds.kind import ReportContext
-from agent.report.attention import attention, when
+from agent.report.attention import COVERAGE, attention, when
 from agent.report.digest import Digest
 from agent.report.floods import shown_floods
 from agent.report.load import load_chart, trade_off_chart
@@ -41,6 +43,7 @@ class Subject:
     """How each was understood."""
     plots: Plots | None = None
     """None if there is no recording to make them from."""
+    coverage: Coverage | None = None
 
 
 def render(subject: Subject, local: LocalTime = UTC_TIME) -> str:
@@ -51,7 +54,7 @@ def render(subject: Subject, local: LocalTime = UTC_TIME) -> str:
     assets = list(kinds)
     context = ReportContext(digest, local, engine.now, metrics.end, subject.span)
     sections = PrefixLoader({kind.table: PackageLoader(type(kind).__module__, ".") for kind in kinds.values()})
-    items = attention(engine, assets, digest, metrics, subject.left_out, local)
+    items = attention(engine, assets, digest, metrics, subject.left_out, local, subject.coverage)
     environment = Environment(
         loader=ChoiceLoader([PackageLoader("agent.report"), sections]),
         autoescape=True,
@@ -74,7 +77,8 @@ def render(subject: Subject, local: LocalTime = UTC_TIME) -> str:
         has_span=digest.log.span is not None,
         items=items[:_MOST_ITEMS],
         more_items=max(len(items) - _MOST_ITEMS, 0),
-        anchors={"alarms": "alarms"} | {asset.name: f"part{number}" for number, asset in enumerate(assets)},
+        anchors={"alarms": "alarms", COVERAGE: "coverage"}
+        | {asset.name: f"part{number}" for number, asset in enumerate(assets)},
         sections=[(kind, asset.name, kind.section(asset, context)) for asset, kind in kinds.items()],
         any_kind=any_kind_text(),
         metrics=metrics,
@@ -82,6 +86,7 @@ def render(subject: Subject, local: LocalTime = UTC_TIME) -> str:
         load=load_chart(metrics, local) if metrics.count else None,
         floods=shown_floods(digest.grouping),
         tunings=[(each, trade_off_chart(each)) for each in subject.tuned],
+        wording=wording,
         notices=list(reversed(digest.notices)),
         plotly=get_plotlyjs(),
     )
