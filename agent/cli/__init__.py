@@ -25,6 +25,7 @@ COMMANDS = {
     "learn": "learn",
     "replay": "replay",
     "compare": "compare",
+    "coverage": "coverage",
     "drafts": "drafts",
     "tune": "tune",
     "metrics": "metrics",
