@@ -51,6 +51,7 @@ class Timekeeper:
         self._ledger = Ledger(calendar)
         self._groups: Groups | None = None
         self._stations: dict[Ensemble, Station] = {}
+        self._stations_found_in: list[tuple[Ensemble, bool, int]] = []
         self._side_causes: list[Cause] = []
         self._has_data = False
         self._is_manual = False
@@ -94,8 +95,11 @@ class Timekeeper:
         """After anything but an ordinary change: a command, a change of mode, or a value that is lost."""
         if not self._has_data:
             return
-        self._groups = self._knowledge.groups
-        ensembles = stations_among(self._groups)
+        self._groups = groups = self._knowledge.groups
+        # A pause of the source brings a review for each change, and counting the learned cycles takes long.
+        found_in = [(each, each.learning, each.population.revision) for each in groups]
+        ensembles = list(self._stations) if found_in == self._stations_found_in else stations_among(groups)
+        self._stations_found_in = found_in
         if ensembles != list(self._stations):
             self._close_stations(now)
             self._is_manual = False
@@ -177,4 +181,5 @@ class Timekeeper:
     def _forget_stations(self) -> None:
         self._groups = None
         self._stations = {}
+        self._stations_found_in = []
         self._has_data = self._is_manual = False
