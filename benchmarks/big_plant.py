@@ -1,16 +1,21 @@
-"""10,000 tags on node-opcua: 50 machines, 20 regulators and noise, with a limit alarm on every tag."""
+"""Two plants of 10,000 tags on node-opcua: one that is mostly noise, and one that is all machines."""
 
 import json
 import os
+import re
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from testbed import field
+from agent.config.load import load_settings
+from agent.core.stream import HealthyHistory, SamplingPace
+from agent.engine import Engine
+from agent.store.store import Store
+from testbed import field, stations
 from testbed.peers.node import Peer
 from testbed.processes import free_url, journal
 from testbed.proxy import port_of
@@ -20,6 +25,8 @@ NOISE = 10_000 - len(field.plant_tags(**ASSETS))
 NAMES = [*field.plant_tags(**ASSETS), *(f"t{n}" for n in range(NOISE))]
 RATE = 20_000
 ONE_ALARM_IN = 1999
+STATIONS = 1112
+_LEARNED_SECONDS = 400.0
 
 
 def cpu_seconds(pid: int) -> float:
@@ -28,11 +35,32 @@ def cpu_seconds(pid: int) -> float:
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-class BigPlant:
-    def __init__(self, folder: Path) -> None:
+class ServedPlant:
+    """A configuration with a store that has learned it, and its PLC."""
+
+    plc: Peer
+
+    def __init__(self, folder: Path, names: list[str]) -> None:
         self.folder, self.plc_url, self.url, self.config = folder, free_url(), free_url(), folder / "plant.toml"
         self.names = folder / "names.json"
-        self.names.write_text(json.dumps(NAMES))
+        self.names.write_text(json.dumps(names))
+
+    def raised(self) -> dict[str, int]:
+        raises = (source for source, state, _ in journal(self.folder / "plantwatch.db") if state == "raised")
+        return dict(Counter(re.sub(r"^High\..*|(?<=^M)\d+", "", source) or "High" for source in raises))
+
+    def _write(self, source: str, tables: str) -> None:
+        self.config.write_text(
+            f'source = {{ url = "{source}", security = "none" }}\nserver = '
+            f'{{ url = "{self.url}", security = "none" }}\n{tables}'
+        )
+
+
+class BigPlant(ServedPlant):
+    """50 machines, 20 regulators and noise, with a limit alarm on every tag."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder, NAMES)
         self.configure(self.plc_url)
         field.write_history(folder / "history.csv", **ASSETS)
         command = [sys.executable, "-m", "agent", "learn", "plant.toml", "history.csv"]
@@ -40,25 +68,42 @@ class BigPlant:
         self.plc = Peer("plc.js", folder / "plc", port=port_of(self.plc_url), noise=NOISE, **ASSETS)
         self.plc.load(RATE, ONE_ALARM_IN)
 
-    def raised(self) -> dict[str, int]:
-        raises = (source for source, state, _ in journal(self.folder / "plantwatch.db") if state == "raised")
-        return dict(Counter("High" if source.startswith("High.") else source for source in raises))
-
     def configure(self, source: str) -> None:
-        self.config.write_text(
-            f'source = {{ url = "{source}", security = "none" }}\nserver = '
-            f'{{ url = "{self.url}", security = "none" }}\n'
+        self._write(
+            source,
             'monitoring.textfile = "plantwatch.prom"\n'
             'alarms.High = { tag = "t*", high = 100, deadband = 5 }\n'
             'alarms.Bit = { tag = "m*", high = 2 }\nalarms.Valve = { tag = "r*", high = 1000 }\n'
-            f"[tags]\n{field.tag_lines(NAMES)}{field.asset_tables(**ASSETS)}"
+            f"[tags]\n{field.tag_lines(NAMES)}{field.asset_tables(**ASSETS)}",
         )
 
 
+class CyclingPlant(ServedPlant):
+    """Stations of nine signals, of which some make one machine."""
+
+    def __init__(self, folder: Path, stations_per_machine: int) -> None:
+        names = [tag for station in range(STATIONS) for tag in stations.tags_of(station)]
+        super().__init__(folder, names)
+        size = stations_per_machine * len(stations.MEMBERS)
+        machines = (
+            f"[machines.M{at // size}]\nsignals = {names[at : at + size]}\n" for at in range(0, len(names), size)
+        )
+        self._write(self.plc_url, f"[tags]\n{field.tag_lines(names)}{''.join(machines)}")
+        self._learn()
+        self.plc = Peer("plc.js", folder / "plc", port=port_of(self.plc_url), stations=STATIONS)
+
+    def _learn(self) -> None:
+        engine = Engine.from_settings(load_settings(self.config))
+        history = stations.history(engine.tags, STATIONS, _LEARNED_SECONDS)
+        engine.apply_all([SamplingPace(0.1, 0.1), HealthyHistory(begins=True), history, HealthyHistory(begins=False)])
+        with closing(Store(self.folder / "plantwatch.db")) as store:
+            store.save(engine.snapshot())
+
+
 @contextmanager
-def big_plant() -> Iterator[BigPlant]:
+def big_plant(make: Callable[[Path], ServedPlant] = BigPlant) -> Iterator[ServedPlant]:
     with TemporaryDirectory() as folder:
-        plant = BigPlant(Path(folder))
+        plant = make(Path(folder))
         try:
             yield plant
         finally:

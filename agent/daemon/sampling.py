@@ -65,6 +65,8 @@ class SamplingCheck:
         self._signals = signals
         self._machines = [asset for asset in engine.assets.values() if isinstance(asset, Machine)]
         self._cases: dict[str, _Case] = {}
+        self._well_sampled: dict[str, float] = {}
+        """The machines that have nothing to look into, for as long as they have learned at this interval."""
         self._links: list[Sampled] = []
         self._slowest: dict[str, tuple[Sampled, float]] = {}
 
@@ -79,9 +81,15 @@ class SamplingCheck:
         # Files are often coarser than a link, so a coarse lesson only keeps the alarm up, and does not raise it.
         is_standing = self._engine.book.states[SAMPLED_TOO_SLOWLY.name].present
         for machine in self._machines:
+            if self._well_sampled.get(machine.name) == machine.learned_resolution:
+                continue
             case = self._case_of(machine)
             too_short = case and _judge(machine, case)
             is_sure &= too_short is not None
+            if case is not None and too_short is False and not _limit(case.pace):
+                self._well_sampled[machine.name] = case.pace.learned
+            else:
+                self._well_sampled.pop(machine.name, None)
             if case is None or not too_short:
                 continue
             text = _problem(machine.name, case)
@@ -99,6 +107,7 @@ class SamplingCheck:
 
     def _find_slowest(self) -> None:
         self._slowest = {}
+        self._well_sampled = {}
         for name, tags in self._signals.items():
             found = [(link, link.granted[tag]) for link in self._links for tag in tags if tag in link.granted]
             if found:
@@ -110,7 +119,7 @@ class SamplingCheck:
         if machine.name not in self._slowest:
             return case
         link, interval = self._slowest[machine.name]
-        pace = _Pace(link.called, link.asked, interval, machine.knowledge.learned_resolution)
+        pace = _Pace(link.called, link.asked, interval, machine.learned_resolution)
         if case is not None and _limit(case.pace) == _limit(pace) and case.pace.interval == interval:
             case.pace = pace
             return case
@@ -132,7 +141,7 @@ def _limit(pace: _Pace) -> float:
 def _judge(machine: Machine, case: _Case) -> bool | None:
     """Whether its steps are too short. None while it is too early to say."""
     lengths = machine.step_lengths
-    if case.has_learned_short_steps and machine.knowledge.learned_resolution < case.pace.interval:
+    if case.has_learned_short_steps and machine.learned_resolution < case.pace.interval:
         case.evidence = "it has learned steps that are shorter"
         return True
     too_short = lengths.are_too_short if lengths.limit else False

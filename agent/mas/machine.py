@@ -29,6 +29,7 @@ from agent.mas.pauses import Pauses
 from agent.mas.readings import Readings
 from agent.mas.recorder import Recorder
 from agent.mas.roles import Roles
+from agent.mas.rota import Rota
 from agent.mas.routine.pool import MachinePool
 from agent.mas.routine.seat import Seat
 from agent.mas.settings import MachineSettings
@@ -39,6 +40,7 @@ from agent.mas.turns import Turns
 from agent.signals.totals import Calendar
 
 MANUAL = "manual"
+_SAVE_EVERY = 30.0
 
 
 class Machine(Asset, Detector):
@@ -46,7 +48,6 @@ class Machine(Asset, Detector):
 
     family = "Machines"
     clocked = True
-    save_every = 30.0
     actions = ACTIONS
     output_specs = (
         OutputSpec("S", float, "1 for a normal situation, under 0.5 for a fault or an unknown one; the worst group's"),
@@ -69,6 +70,7 @@ class Machine(Asset, Detector):
         settings: MachineSettings,
         tags: Mapping[str, TagSettings] = MappingProxyType({}),
         calendar: Calendar | None = None,
+        rota: Rota | None = None,
     ) -> None:
         """`tags` has the descriptions, units and state texts for messages. `calendar` has the days of its downtime."""
         self.name = name
@@ -80,6 +82,7 @@ class Machine(Asset, Detector):
         """Set while a pool runs its routine."""
         self._step_lengths = StepLengths()
         self._settings = settings
+        self._rota = rota or Rota()
         self._recorder = Recorder(len(settings.signals))
         self._announcer = announcer = Announcer(name, self._recorder)
         self.alarms = (announcer.abnormal, announcer.slowing, announcer.unlearnable, announcer.stopped)
@@ -149,6 +152,17 @@ class Machine(Asset, Detector):
             return False
         is_learning = knowledge.groups.survey is not None or knowledge.recipes_on_trial
         return not is_learning and self._pauses.are_over(self.now) and self._timekeeper.is_in_routine
+
+    @property
+    def history_due(self) -> float:
+        """From when on its trends are next sampled for the report."""
+        return self._rota.turn_from(self._knowledge.step_history.due)
+
+    @property
+    def save_every(self) -> float:  # type: ignore[override]
+        """While it is watching, only its trends and its downtime change without an event."""
+        is_watching = self._knowledge.groups.survey is None and not self._knowledge.recipes_on_trial
+        return max(_SAVE_EVERY, self._rota.round_seconds) if is_watching else _SAVE_EVERY
 
     @property
     def context_tags(self) -> set[str]:
@@ -431,7 +445,7 @@ class Machine(Asset, Detector):
             if was_learning:
                 yield breather
                 continue
-            if now >= self.step_history.due:
+            if now >= self.step_history.due and now >= self.history_due:
                 self.step_history.add(now, (each.trends for each in groups))
             if ensemble.trends.changed:
                 self._announcer.review_trends(now, groups)

@@ -51,6 +51,35 @@ function plants(options, add, set) {
     });
   }
 
+  // `stations` of three cylinders cycle in about 4 s, with 18 changes. testbed/stations.py has their history.
+  const between = (least, most) => least + (most - least) * Math.random();
+  function* cycles(name) {
+    for (;;) {
+      yield between(300, 500);
+      for (const [cylinder, out] of [["A", true], ["B", true], ["C", true], ["C", false], ["B", false], ["A", false]]) {
+        put(`${name}.${cylinder}_Valve`, out);
+        yield between(270, 310);
+        put(`${name}.${cylinder}_${out ? "Home" : "Out"}`, false);
+        yield between(270, 310);
+        put(`${name}.${cylinder}_${out ? "Out" : "Home"}`, true);
+      }
+    }
+  }
+  const stations = range(options.stations).map((n) => {
+    for (const cylinder of "ABC") {
+      for (const part of ["Valve", "Home", "Out"]) add(`st${n}.${cylinder}_${part}`, "Boolean", part === "Home");
+    }
+    return { steps: cycles(`st${n}`), due: null };
+  });
+  if (stations.length) {
+    every(20, (now) => {
+      for (const station of stations) {
+        station.due ??= now + between(0, 4000);
+        if (now >= station.due) station.due = now + station.steps.next().value;
+      }
+    });
+  }
+
   return {
     run: (on) => void (running = on),
     wear: (factor) => void (wear = factor),

@@ -36,7 +36,7 @@ def test_a_healthy_line_hardly_needs_the_general_code_and_its_jam_is_told():
 
 
 def test_a_log_that_has_made_room_keeps_each_machines_last_rows_in_order():
-    log = Log(1, np.array([3, 20_000]))
+    log = Log(2, 1, np.array([3, 20_000]))
     for start in range(0, 30_000, 1000):
         numbers = np.arange(start, start + 1000)
         log.add(numbers % 2, numbers)

@@ -59,11 +59,16 @@ class Machines(Kind[MachineSettings, "Machine"]):
 
     def detectors(self, settings: "Settings") -> list["Machine"]:
         from agent.mas.machine import Machine
+        from agent.mas.rota import Rota
         from agent.signals.totals import Calendar
 
         zone = settings.totals.timezone or settings.history.timezone
         calendar = Calendar(zone, settings.totals.contract_hour)
-        return [Machine(name, own, settings.tags, calendar) for name, own in self.configured(settings).items()]
+        machines = self.configured(settings)
+        return [
+            Machine(name, own, settings.tags, calendar, Rota(number, len(machines)))
+            for number, (name, own) in enumerate(machines.items())
+        ]
 
     def layout(self) -> "Layout":
         from agent.mas.adapter.rows import LAYOUT

@@ -1,7 +1,7 @@
 """Counts the cycles of one group."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from statistics import median_low
 
 from agent.mas.agents import Vector, positions
@@ -44,14 +44,13 @@ class CycleCounter:
         self._markers = list(dict(once).items())[:_MARKERS]
         self._seen: set[int] = set()
 
-    def counts(self, previous: Vector, current: Vector) -> bool:
-        return any(current[at] == value != previous[at] for at, value in self._markers)
+    def markers_in(self, previous: Vector, current: Vector) -> tuple[int, ...]:
+        """The positions of those edges of a change that count."""
+        return tuple([at for at, value in self._markers if current[at] == value != previous[at]])
 
-    def follow(self, previous: Vector, current: Vector, time: float) -> CycleEnd | None:
+    def follow(self, markers: Iterable[int], time: float) -> CycleEnd | None:
         ended = None
-        for at, value in self._markers:
-            if current[at] != value or previous[at] == value:
-                continue
+        for at in markers:
             if at in self._seen:
                 ended = CycleEnd(time, None if self.began is None else time - self.began)
                 self._seen.clear()

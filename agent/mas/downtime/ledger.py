@@ -1,7 +1,9 @@
 """Merges what each station has done into the machine's time, and books it by day and recipe."""
 
 import copy
-from collections.abc import Mapping
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from operator import itemgetter
 from typing import NamedTuple
@@ -18,6 +20,8 @@ _CYCLES_TO_RECOVER = 2
 _SHORTEST_FAULT_MS = 5000
 """A step that is a little late in every cycle costs time, but nobody is called to repair it."""
 _BY_RANK = (State.WAITING, State.RUNNING, State.UNSEEN, State.STOPPED, State.FAULT, State.MANUAL)
+_ROUTINE = (State.WAITING, State.RUNNING)
+_TIME = itemgetter(0)
 _RANKS = {state: rank for rank, state in enumerate(_BY_RANK)}
 
 
@@ -96,16 +100,20 @@ class Ledger:
 
     def book(self, until: float) -> None:
         """No mark that is still to come is earlier than this."""
-        due = sorted((mark for mark in self.marks if mark.time <= until), key=itemgetter(0))
-        self.marks[:] = [mark for mark in self.marks if mark.time > until]
-        for mark in due:
+        self.marks.sort(key=_TIME)
+        count = bisect_right(self.marks, until, key=_TIME)
+        due = iter(self.marks[:count])
+        del self.marks[:count]
+        mark = next(due, None)
+        while mark is not None:
             self._pass(mark.time)
             self._take(mark)
+            mark = self._book_routine(due)
         self._pass(until)
 
     def state_at(self, now: float) -> State:
         phases = dict(self._phases)
-        for mark in sorted(self.marks, key=itemgetter(0)):
+        for mark in sorted(self.marks, key=_TIME):
             if mark.time <= now and isinstance(mark, Phase):
                 phases[mark.station] = mark
         return _leading(phases).state
@@ -123,6 +131,37 @@ class Ledger:
             return None
         in_repair = booked._cycles_since_fault < _CYCLES_TO_RECOVER
         return DowntimeMemory(booked._until, booked._total, booked._days, tuple(booked._recent), in_repair)
+
+    def _book_routine(self, marks: Iterator[Mark]) -> Mark | None:
+        """A shorter way for as long as the stations only run and wait, within one day. Returns the next other mark."""
+        phases, until, day = self._phases, self._until, self._day_span
+        is_routine = all(each.loss is None and each.state in _ROUTINE for each in phases.values())
+        if not (
+            phases and is_routine and until is not None and until in day and self._open_key == (self._day, self._recipe)
+        ):
+            return next(marks, None)
+        running = {station for station, each in phases.items() if each.state is State.RUNNING}
+        waited = ran = 0
+        mark: Mark | None
+        for mark in marks:
+            if (end := round(1000 * mark.time)) >= day.stop or isinstance(mark, RecipeChange):
+                break
+            if end > until:
+                ran, waited = (ran + end - until, waited) if running else (ran, waited + end - until)
+                until = end
+            if isinstance(mark, CycleEnd):
+                self._count_cycle(mark.seconds)
+            elif mark.loss is None and mark.state in _ROUTINE:
+                phases[mark.station] = mark
+                (running.add if mark.state is State.RUNNING else running.discard)(mark.station)
+            else:
+                break
+        else:
+            mark = None
+        if ran or waited:
+            self._open.ms += Counter({State.RUNNING: ran, State.WAITING: waited})
+            self._until, self._held_ms = until, 0
+        return mark
 
     def _take(self, mark: Mark) -> None:
         if isinstance(mark, Phase):

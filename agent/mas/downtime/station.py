@@ -13,6 +13,8 @@ from agent.mas.standstill import usual_and_limit
 from agent.mas.stay import Stay
 from agent.mas.views import View
 
+_ROUTINE_STATES = {False: State.RUNNING, True: State.WAITING}
+"""By whether the stay is a wait."""
 _ALWAYS_USUAL = 10.0
 _LONG = 3
 """A wait that lasts so many times as long as nearly all do is lost time, though it is no stop yet."""
@@ -21,10 +23,6 @@ _LONG = 3
 def _name_of(cause: Cause) -> str:
     first = cause.episode.cause
     return str(first.details.get("fault") or first.lead)
-
-
-def _routine_state(is_wait: bool) -> State:
-    return State.WAITING if is_wait else State.RUNNING
 
 
 class Station:
@@ -92,23 +90,21 @@ class Station:
         if self._loss or self._upset or self._undecided or self._stopped_for is not None:
             return False
         knows_recipe = self.counter is None or self._recipe == self._judge.model.recipe
-        return knows_recipe and self._is_wait == is_wait and self._state is _routine_state(is_wait)
-
-    def counts(self, previous: Vector, current: Vector) -> bool:
-        """Whether this change has a part in counting the cycles."""
-        return self.counter is not None and self.counter.counts(previous, current)
+        return knows_recipe and self._is_wait == is_wait and self._state is _ROUTINE_STATES[is_wait]
 
     def long_wait(self, state: Vector) -> float:
         """The seconds beyond which a wait with these values is lost time."""
         return _LONG * self._usual_wait(state)
 
-    def pass_routinely(self, previous: Vector, current: Vector, time: float, *, is_wait: bool) -> None:
+    def pass_routinely(self, time: float, markers: tuple[int, ...], is_wait: bool) -> None:
         """A step that was judged elsewhere. Those that neither count nor begin or end a wait may be left out."""
-        if self.counter is not None and (ended := self.counter.follow(previous, current, time)):
+        if markers and self.counter is not None and (ended := self.counter.follow(markers, time)):
             self._marks.append(ended)
         if is_wait != self._is_wait:
             self._is_wait = is_wait
-            self._mark(time, _routine_state(is_wait))
+            self._state = state = _ROUTINE_STATES[is_wait]
+            self._marked_at = time
+            self._marks.append(Phase(time, self._number, state))
 
     def arrive(self) -> None:
         """Those steps have led to its judge's present stay."""
@@ -131,7 +127,7 @@ class Station:
             self._count(self.counter, stay, time)
         self._is_astray = self._judge.lost or (stay.faulty and not stay.recognised)
         self._is_wait = self._looks_like_a_wait(stay) if self._is_astray else stay.timing.is_wait
-        state = _routine_state(self._is_wait)
+        state = _ROUTINE_STATES[self._is_wait]
         if self._is_astray and self._first_upset() in self._side_causes:
             self._mark_fault(time, stay)
         elif state is not self._state or self._loss is not None:
@@ -144,7 +140,9 @@ class Station:
         return any(each.fault is None and view.timetable.of(each).is_wait for each in agents)
 
     def _count(self, counter: CycleCounter, stay: Stay, time: float) -> None:
-        if stay.previous is not None and (ended := counter.follow(stay.previous, stay.current, time)):
+        if stay.previous is not None and (
+            ended := counter.follow(counter.markers_in(stay.previous, stay.current), time)
+        ):
             self._marks.append(ended)
         if (key := self._judge.model.recipe) != self._recipe:
             self._recipe = key

@@ -46,9 +46,9 @@ class Lanes:
         self.table = MoveTable()
         self.unsettled = NO_EDGES
         """The edges of the changes that are under way."""
-        self.edge_log = Log(4, np.array(kept_edges))
+        self.edge_log = Log(len(sizes), 4, np.array(kept_edges))
         """Slot, time, value and the value before."""
-        self.mark_log = Log(2)
+        self.mark_log = Log(len(sizes), 2)
         """Row and time of each marked move."""
 
         # By machine
@@ -56,7 +56,6 @@ class Lanes:
         """When something is due that no lane knows of."""
         self.is_behind = np.zeros(len(sizes), dtype=bool)
         """Something has happened that its objects do not show."""
-        self.edges_taken = np.zeros(len(sizes), dtype=np.intp)
 
         # By slot
         self.machine_of = np.repeat(np.arange(len(sizes)), sizes)
@@ -181,7 +180,6 @@ class Lanes:
         machine = self.machine_of[edges.slot]
         self.held[edges.slot] = edges.value
         self.is_behind[machine] = True
-        self.edges_taken += np.bincount(machine, minlength=len(self.edges_taken))
         self.edge_log.add(machine, edges.slot, edges.time, edges.value, before)
 
     def _go_on(self, changes: Changes, outcome: _Outcome, is_done: Flags) -> None:

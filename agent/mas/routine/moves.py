@@ -46,6 +46,8 @@ class Move(NamedTuple):
     limit: Limit = Limit(math.inf)
     trend: TrendRule | None = None
     leads_to_wait: bool = False
+    markers: tuple[int, ...] = ()
+    """Those of its edges that count the cycles."""
     marked_for: Station | None = None
     """The station that must hear of it, for the downtime."""
 
@@ -110,7 +112,7 @@ class Compiler:
         was_wait, is_wait = is_wait_when_reached(before), is_wait_when_reached(after)
         if station is not None and was_wait:
             window = window._replace(high=min(window.high, station.long_wait(old.current)))
-        is_marked = station is not None and (was_wait != is_wait or station.counts(old.current, new.current))
+        markers = station.counter.markers_in(old.current, new.current) if station and station.counter else ()
         changed = positions(old.current, new.current)
         return Move(
             old=old,
@@ -123,7 +125,8 @@ class Compiler:
             limit=_limit(new, after, self._ensemble.standstill.first_look(after)),
             trend=trend,
             leads_to_wait=is_wait,
-            marked_for=station if is_marked else None,
+            markers=markers,
+            marked_for=station if markers or was_wait != is_wait else None,
         )
 
 

@@ -27,7 +27,8 @@ _SHORTEST_STINT, _LONGEST_STINT = 8, 1024
 _RIDE_THAT_PAYS = 48
 _MOVES_AT_ONCE = 100
 """So many are compiled for each sweep, and one more for every few rows. All at once would hold up a live plant."""
-_MOST_MARKS = 100_000
+_MOST_MARKS = 1000
+"""Of one machine. Only one books its downtime in each sweep."""
 
 
 @dataclass(slots=True)
@@ -119,9 +120,8 @@ class MachinePool(Pool):
             rest = batch[is_left.nonzero()[0]]
         for number in woken:
             self._seats[number].leave()
-        if lanes.mark_log.size > _MOST_MARKS:
-            for number in self._is_riding.nonzero()[0].tolist():
-                self._seats[number].catch_up()
+        if lanes.mark_log.counts[fullest := int(lanes.mark_log.counts.argmax())] > _MOST_MARKS:
+            self._seats[fullest].catch_up()
         return rest
 
     def _feed(self, number: int, share: Batch) -> tuple[list[Report], Batch]:
@@ -161,9 +161,8 @@ class MachinePool(Pool):
         turns.begin_stint(has_paid=False)
         return False
 
-    def _note_leaving(self, number: int) -> None:
+    def _note_leaving(self, number: int, edges: int) -> None:
         self._is_riding[number] = False
         self._riders -= 1
         self._moved.add(number)
-        self._turns[number].begin_stint(has_paid=self._lanes.edges_taken[number] >= _RIDE_THAT_PAYS)
-        self._lanes.edges_taken[number] = 0
+        self._turns[number].begin_stint(has_paid=edges >= _RIDE_THAT_PAYS)

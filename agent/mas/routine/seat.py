@@ -64,8 +64,9 @@ class Seat:
     """One machine in the pool. While it rides, its groups' objects are out of date until `catch_up`."""
 
     def __init__(
-        self, machine: "Machine", number: int, first_slot: int, lanes: Lanes, on_leaving: Callable[[int], None]
+        self, machine: "Machine", number: int, first_slot: int, lanes: Lanes, on_leaving: Callable[[int, int], None]
     ) -> None:
+        """`on_leaving` gets its number, and the edges of its ride."""
         self._machine = machine
         self._number = number
         self._slots = slice(first_slot, first_slot + len(machine.tags))
@@ -98,7 +99,7 @@ class Seat:
     def board(self) -> bool:
         """After `compile`. A group that is off its routine stays with the general code, and wakes the machine."""
         machine, lanes = self._machine, self._lanes
-        wake_at = machine.step_history.due
+        wake_at = machine.history_due
         places = {}
         for ensemble in machine.groups:
             if (place := self._place_of(ensemble)) is None:
@@ -121,11 +122,11 @@ class Seat:
             return
         lanes.is_behind[self._number] = False
         latest = machine.now
-        rows, times = lanes.mark_log.take(self._number).tolist()
-        for row, time in zip(rows, times, strict=True):
-            move = lanes.table.moves[int(row)]
+        rows, times = lanes.mark_log.take(self._number)
+        moves = map(lanes.table.moves.__getitem__, rows.astype(np.intp).tolist())
+        for move, time in zip(moves, times.tolist(), strict=True):
             if move.marked_for is not None:
-                move.marked_for.pass_routinely(move.old.current, move.new.current, time, is_wait=move.leads_to_wait)
+                move.marked_for.pass_routinely(time, move.markers, move.leads_to_wait)
         for lane, program in self._running.items():
             if (completed_at := float(lanes.completed_at[lane])) > -math.inf:
                 self._arrive(lane, program, completed_at)
@@ -142,6 +143,7 @@ class Seat:
         machine, lanes = self._machine, self._lanes
         self.catch_up()
         machine.seat = None
+        taken = int(lanes.edge_log.counts[self._number])
         slots, times, values, earlier = lanes.edge_log.take(self._number)
         own_slots = slots.astype(np.intp) - self._slots.start
         edges = zip(own_slots.tolist(), times.tolist(), values.tolist(), earlier.tolist(), strict=True)
@@ -151,7 +153,7 @@ class Seat:
         lanes.due[self._slots] = math.inf
         lanes.wake_at[self._number] = math.inf
         self._running = {}
-        self._on_leaving(self._number)
+        self._on_leaving(self._number, taken)
 
     def _place_of(self, ensemble: Ensemble) -> Place | None:
         place, program = ensemble.routine_place, self._programs.get(ensemble)
