@@ -2,8 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Set
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from agent.mas.agents import Agent, positions
@@ -46,19 +45,6 @@ def due_pulses(timetable: Timetable, agent: Agent) -> Iterator[DuePulse]:
         if count >= _USUALLY * visits:
             missed = (max(visits - count, 0) + 1) / (visits + 2)
             yield DuePulse(at, value, max(fewest, math.ceil(math.log(_CHANCE) / math.log(missed))))
-
-
-Missed = tuple[tuple[int, int], ...]
-"""The counts of an `Absences`."""
-
-
-@lru_cache(4096)
-def missed_after(missed: Missed, due: tuple[DuePulse, ...], changed: Set[int]) -> Missed | None:
-    """After a step in which these pulses were due, and these signals changed. None if one is missed too often."""
-    counts = Counter(dict(missed)) + Counter(pulse.position for pulse in due)
-    if any(counts[pulse.position] > pulse.misses for pulse in due):
-        return None
-    return tuple(sorted(entry for entry in counts.items() if entry[0] not in changed))
 
 
 class Absences:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from agent.mas import diagnosis
-from agent.mas.absence import Missed
 from agent.mas.agents import Agent, Passage, Vector
 from agent.mas.analog import LevelWatch
 from agent.mas.causes import Cause, Causes
@@ -90,10 +89,10 @@ class Judge:
         self._enter(stay, now)
         stay.timing = stay.timing.after(dwell_before)
 
-    def note_changes(self, last: float, missed: Missed) -> None:
+    def note_changes(self, last: float, missed: dict[int, int]) -> None:
         """Of those that were judged elsewhere: when the last one was, and which pulses they have missed."""
         self._last_edge = last
-        self.absences.counts = dict(missed)
+        self.absences.counts = missed
 
     def lose_track(self, now: float) -> None:
         self.stay = None

@@ -1,6 +1,6 @@
 """Judges whole batches against the table of moves, across all groups and along time.
 
-A slot is one tag of one machine. A lane is one group, and has the number of its first signal's slot. Each machine has
+A slot is one tag of one machine. A lane is one group that runs its routine. Each machine has
 a cut: the time of the first thing that is no routine. What comes before it is done here, and the rest is left.
 """
 
@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.core.batch import Batch, Flags, Floats, Indices, stable_order
-from agent.mas.absence import Missed, missed_after
 from agent.mas.routine.changes import NO_EDGES, Changes, Edges, begins_a_run
 from agent.mas.routine.log import Log
+from agent.mas.routine.pulses import TOO_OFTEN
 from agent.mas.routine.table import Codes, MoveColumns, MoveTable, keys_of
 from agent.mas.settling import LONGEST_WINDOWS
 
@@ -33,8 +33,9 @@ class _Outcome(NamedTuple):
     due: Floats
     trend: Floats
     fits: Flags
-    missed: list[tuple[int, int, Missed]]
-    """For each change that bears on the missed pulses: its number, its lane, and their counts after it."""
+    with_pulses: Indices
+    """The changes that bear on the missed pulses. `missed` has the number of their counts after each."""
+    missed: Indices
 
 
 class Lanes:
@@ -63,7 +64,10 @@ class Lanes:
         self.held = np.full(slots, math.nan)
         self.value_weight, self.edge_weight = np.random.default_rng(0).integers(-(2**63), 2**63 - 1, (2, slots)) | 1
 
-        # By lane
+        # By lane. The lowest numbers are used first, so that the lanes in use lie close together in memory.
+        self._most_in_use = 0
+        self._free: list[int] = []
+        self.machine_of_lane = np.zeros(slots, np.intp)
         self.settle = np.zeros(slots)
         self.code: Codes = np.zeros(slots, np.int64)
         self.code_before: Codes = np.zeros(slots, np.int64)
@@ -71,7 +75,7 @@ class Lanes:
         self.dwell_before = np.zeros(slots)
         """NaN where it does not narrow the present stay's limits."""
         self.due = np.full(slots, math.inf)
-        self.missed: dict[int, Missed] = {}
+        self.missed = np.zeros(slots, np.intp)
         self.last_step = np.zeros(slots, np.intp)
         """Its row, or 0 if the group's objects show it."""
         self.last_change = np.zeros(slots)
@@ -80,9 +84,22 @@ class Lanes:
     @property
     def deadline(self) -> float:
         lane = self.lane_of[self.unsettled.slot]
-        due = self.due.copy()
+        due = self.due[: self._most_in_use].copy()
         due[lane] = self.unsettled.time + self.settle[lane]
-        return float(min(due.min(), self.wake_at.min()))
+        return float(min(due.min(initial=math.inf), self.wake_at.min()))
+
+    def open(self, machine: int, slots: list[int]) -> int:
+        """Returns the number of a new lane. Its place in the cycle is for the caller to fill in."""
+        lane = self._free.pop() if self._free else self._most_in_use
+        self._most_in_use = max(self._most_in_use, lane + 1)
+        self.lane_of[slots] = lane
+        self.machine_of_lane[lane] = machine
+        return lane
+
+    def close(self, lane: int, slots: list[int]) -> None:
+        self.lane_of[slots] = NO_LANE
+        self.due[lane] = math.inf
+        self._free.append(lane)
 
     def sweep(self, batch: Batch, until: float) -> Floats:
         """Take samples of slots, each machine's in time order. Returns the cuts; one after `until` means none."""
@@ -99,7 +116,7 @@ class Lanes:
 
         is_taken: Flags | bool = True
         if cut.min() <= until:
-            is_done &= changes.complete_at < cut[self.machine_of[changes.lane]]
+            is_done &= changes.complete_at < cut[self.machine_of_lane[changes.lane]]
             is_early = new.time < cut[self.machine_of[new.slot]]
             is_taken = np.concatenate([np.ones(len(self.unsettled.slot), dtype=bool), is_early])[order]
             new, before = new.rows(is_early), before[is_early]
@@ -141,25 +158,13 @@ class Lanes:
         trend, fits = self.table.trends_after(move, dwell, may_repeat=not changes.is_one_a_lane)
         fits &= dwell >= np.fmax(move.low, move.span_low - dwell_before)
         fits &= dwell <= np.fmin(move.high, move.span_high - dwell_before)
-        missed = self._count_pulses(move.counts_pulses.nonzero()[0], changes.lane, row, fits)
+        missed = with_pulses = move.pulse_effect.nonzero()[0]
+        if len(with_pulses):
+            lane = changes.lane[with_pulses]
+            missed = self.table.missed.follow(lane, self.missed[lane], move.pulse_effect[with_pulses].astype(np.intp))
+            fits[with_pulses[missed == TOO_OFTEN]] = False
         due = time + np.maximum(move.fixed_limit, np.minimum(move.usual_limit, move.span_limit - dwell))
-        return _Outcome(row, move, state, time, dwell, due, trend, fits, missed)
-
-    def _count_pulses(self, chosen: Indices, lane: Indices, row: Indices, fits: Flags) -> list[tuple[int, int, Missed]]:
-        """A change after which one has been missed too often no longer `fits`."""
-        found = []
-        last_lane = NO_LANE
-        missed: Missed | None = ()
-        for at, own_lane, own_row in zip(chosen.tolist(), lane[chosen].tolist(), row[chosen].tolist(), strict=True):
-            move = self.table.moves[own_row]
-            before = (missed or ()) if own_lane == last_lane else self.missed[own_lane]
-            missed = missed_after(before, move.due_pulses, move.touched)
-            last_lane = own_lane
-            if missed is None:
-                fits[at] = False
-            else:
-                found.append((at, own_lane, missed))
-        return found
+        return _Outcome(row, move, state, time, dwell, due, trend, fits, with_pulses, missed)
 
     def _cut_at_exceptions(
         self, changes: Changes, outcome: _Outcome, is_done: Flags, until: float, cut: Floats
@@ -169,12 +174,12 @@ class Lanes:
         never_settles = changes.complete_at > began + LONGEST_WINDOWS * changes.settle
         is_odd = (was_due < began) | never_settles | (is_done & ~outcome.fits)
         if is_odd.any():
-            np.minimum.at(cut, self.machine_of[lane[is_odd]], np.minimum(began, was_due)[is_odd])
+            np.minimum.at(cut, self.machine_of_lane[lane[is_odd]], np.minimum(began, was_due)[is_odd])
         # While a change is under way, the stay before it cannot become overdue.
-        due = self.due.copy()
+        due = self.due[: self._most_in_use].copy()
         due[lane] = np.where(is_done, np.where(changes.is_step, outcome.due, was_due), math.inf)
         if len(overdue := (due <= until).nonzero()[0]):
-            np.minimum.at(cut, self.machine_of[overdue], due[overdue])
+            np.minimum.at(cut, self.machine_of_lane[overdue], due[overdue])
 
     def _note_edges(self, edges: Edges, before: Floats) -> None:
         machine = self.machine_of[edges.slot]
@@ -184,12 +189,14 @@ class Lanes:
 
     def _go_on(self, changes: Changes, outcome: _Outcome, is_done: Flags) -> None:
         """Where a lane or a step comes several times, the last one counts."""
-        self.missed.update((lane, missed) for at, lane, missed in outcome.missed if is_done[at])
+        if len(outcome.missed):
+            counted = is_done[outcome.with_pulses]
+            self.missed[changes.lane[outcome.with_pulses[counted]]] = outcome.missed[counted]
         done = is_done.nonzero()[0]
         lane = changes.lane[done]
         self.last_change[lane] = outcome.time[done]
         self.completed_at[lane] = changes.complete_at[done]
-        self.is_behind[self.machine_of[lane]] = True
+        self.is_behind[self.machine_of_lane[lane]] = True
 
         steps = (is_done & changes.is_step).nonzero()[0]
         lane, row, time, before = (
@@ -206,4 +213,4 @@ class Lanes:
         self.last_step[lane] = row
         self.table.note_trends(outcome.move.trend_row[steps], outcome.trend[steps])
         marked = outcome.move.is_marked[steps].nonzero()[0]
-        self.mark_log.add(self.machine_of[lane[marked]], row[marked], time[marked])
+        self.mark_log.add(self.machine_of_lane[lane[marked]], row[marked], time[marked])

@@ -11,7 +11,7 @@ from agent.mas.agents import Vector
 from agent.mas.downtime.station import Station
 from agent.mas.ensemble import Ensemble, Place
 from agent.mas.routine.changes import Edges
-from agent.mas.routine.lanes import NO_LANE, Lanes
+from agent.mas.routine.lanes import Lanes
 from agent.mas.routine.moves import Compiler, Move, is_wait_when_reached
 from agent.mas.routine.table import Codes, keys_of
 
@@ -47,8 +47,8 @@ class _Program:
         vectors = [vector for move in moves for vector in (move.old.previous, move.old.current, move.new.current)]
         before, state, after = self.codes(vectors).reshape(-1, 3).T
         keys = keys_of(before, state, after, np.array([weight.take(move.edges).sum() for move in moves], np.int64))
-        self.keys += keys
-        self.rows = np.concatenate([self.rows, np.array(table.add(keys, moves, self.slots), np.intp)])
+        self.keys += keys.tolist()
+        self.rows = np.concatenate([self.rows, np.array(table.add(keys.tolist(), moves, self.slots), np.intp)])
         if len(moves) < most:
             self._to_do = None
             self.pulses = table.finish(self.rows.tolist())
@@ -149,8 +149,8 @@ class Seat:
         edges = zip(own_slots.tolist(), times.tolist(), values.tolist(), earlier.tolist(), strict=True)
         machine.take_back(lanes.held[self._slots], edges)
         lanes.unsettled = self._unsettled(own=False)
-        lanes.lane_of[self._slots] = NO_LANE
-        lanes.due[self._slots] = math.inf
+        for lane, program in self._running.items():
+            lanes.close(lane, program.slots)
         lanes.wake_at[self._number] = math.inf
         self._running = {}
         self._on_leaving(self._number, taken)
@@ -165,15 +165,15 @@ class Seat:
         return place if program.station is None or program.station.is_in_routine(is_wait=is_wait) else None
 
     def _open_lane(self, program: _Program, place: Place) -> None:
-        lanes, lane, ensemble = self._lanes, program.slots[0], program.ensemble
+        lanes, ensemble = self._lanes, program.ensemble
+        lane = lanes.open(self._number, program.slots)
         self._running[lane] = program
-        lanes.lane_of[program.slots] = lane
         lanes.settle[lane] = ensemble.tolerances.settle
         lanes.code_before[lane], lanes.code[lane] = program.codes([place.agent.previous, place.agent.current])
         lanes.entered[lane] = place.entered
         lanes.dwell_before[lane] = place.dwell_before
         lanes.due[lane] = ensemble.judge.deadline
-        lanes.missed[lane] = tuple(sorted(ensemble.judge.absences.counts.items()))
+        lanes.missed[lane] = lanes.table.missed.number_of(ensemble.judge.absences.counts)
         lanes.table.load_trends(program.rows, ensemble.trends.steps)
         if place.edges:
             at, time = map(np.array, zip(*place.edges.items(), strict=True))
@@ -192,7 +192,7 @@ class Seat:
             )
             if program.station is not None:
                 program.station.arrive()
-        ensemble.judge.note_changes(float(lanes.last_change[lane]), lanes.missed[lane])
+        ensemble.judge.note_changes(float(lanes.last_change[lane]), lanes.table.missed.counts_of(lanes.missed[lane]))
         lanes.last_step[lane] = 0
         lanes.completed_at[lane] = -math.inf
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from agent.core.batch import Flags, Floats, Indices
 from agent.mas.routine.moves import Move
+from agent.mas.routine.pulses import Effect, MissedPulses
 from agent.mas.trend import SMOOTHING, StepKey, StepTrend, TrendRule, smoothed
 
 Codes = NDArray[np.int64]
@@ -36,7 +37,8 @@ class MoveColumns(NamedTuple):
     scale: Floats
     mean: Floats
     reach: Floats
-    counts_pulses: Floats
+    pulse_effect: Floats
+    """Its number in `MissedPulses`."""
     trend_row: Floats
     """The forms that one step has with different pulses share the trend in this row."""
     least_rise: Floats
@@ -45,11 +47,11 @@ class MoveColumns(NamedTuple):
 
 
 _WIDTH = len(MoveColumns._fields)
-_OF_THE_GROUP, _OF_THE_TREND = map(MoveColumns._fields.index, ("counts_pulses", "least_rise"))
+_OF_THE_GROUP, _OF_THE_TREND = map(MoveColumns._fields.index, ("pulse_effect", "least_rise"))
 
 
-def keys_of(before: Codes, state: Codes, after: Codes, edges: Codes) -> list[int]:
-    keys: list[int] = (((before * _SHUFFLE + state) * _SHUFFLE + after) * _SHUFFLE + edges).tolist()
+def keys_of(before: Codes, state: Codes, after: Codes, edges: Codes) -> Codes:
+    keys: Codes = ((before * _SHUFFLE + state) * _SHUFFLE + after) * _SHUFFLE + edges
     return keys
 
 
@@ -80,7 +82,11 @@ class MoveTable:
         self._rows = np.array([[_NO_MOVE.get(name, 0.0) for name in MoveColumns._fields]])
         self._trend = np.zeros(1)
         self._has_moved = np.zeros(1, dtype=bool)
+        self.missed = MissedPulses()
+        self._keys: Codes = np.zeros(1, np.int64)
         self._row_of: dict[int, int] = {}
+        self._recent_rows = np.zeros(1, np.int32)
+        """By some bits of the key. It spares most lookups in the dictionary, which is slow out of the cache."""
         self._free: list[int] = []
 
     def add(self, keys: Sequence[int], moves: Sequence[Move], slots: Sequence[int]) -> list[int]:
@@ -91,6 +97,7 @@ class MoveTable:
         self._row_of.update(zip(keys, rows, strict=True))
         self.moves.update(zip(rows, moves, strict=True))
         if rows:
+            self._keys[rows] = keys
             self._rows[rows, :_OF_THE_GROUP] = [_own_columns(move, slots) for move in moves]
         return rows
 
@@ -100,18 +107,24 @@ class MoveTable:
         pulses = frozenset(pulse.position for move in moves for pulse in move.due_pulses)
         trend_rows = dict(zip(map(_step_of, moves), rows, strict=True))
         if rows:
-            columns = [(bool(move.due_pulses or move.touched & pulses), trend_rows[_step_of(move)]) for move in moves]
-            self._rows[rows, _OF_THE_GROUP:_OF_THE_TREND] = columns
+            effects = [self.missed.effects.number(Effect(move.due_pulses, move.touched & pulses)) for move in moves]
+            self._rows[rows, _OF_THE_GROUP] = effects
+            self._rows[rows, _OF_THE_GROUP + 1] = [trend_rows[_step_of(move)] for move in moves]
         return pulses
 
     def remove(self, keys: Iterable[int]) -> None:
         for key in keys:
             row = self._row_of.pop(key)
             del self.moves[row]
+            self._keys[row] = 0
             self._free.append(row)
 
-    def find(self, keys: list[int]) -> tuple[Indices, MoveColumns]:
-        rows = np.fromiter(map(self._row_of.get, keys, repeat(0)), np.intp, len(keys))
+    def find(self, keys: Codes) -> tuple[Indices, MoveColumns]:
+        places = (keys >> 32) & (len(self._recent_rows) - 1)
+        rows = self._recent_rows[places].astype(np.intp)
+        if len(others := (self._keys[rows] != keys).nonzero()[0]):
+            found = np.fromiter(map(self._row_of.get, keys[others].tolist(), repeat(0)), np.intp, len(others))
+            rows[others] = self._recent_rows[places[others]] = found
         return rows, MoveColumns._make(self._rows.take(rows, axis=0).T)
 
     def trends_after(self, move: MoveColumns, dwell: Floats, *, may_repeat: bool) -> tuple[Floats, Flags]:
@@ -150,6 +163,8 @@ class MoveTable:
         size = len(self._rows)
         more = size // 2 + 64
         self._rows = np.concatenate([self._rows, np.zeros((more, _WIDTH))])
+        self._keys = np.concatenate([self._keys, np.zeros(more, np.int64)])
+        self._recent_rows = np.zeros(1 << (8 * len(self._rows)).bit_length(), np.int32)
         self._trend = np.concatenate([self._trend, np.zeros(more)])
         self._has_moved = np.concatenate([self._has_moved, np.zeros(more, dtype=bool)])
         self._free += reversed(range(size, size + more))
