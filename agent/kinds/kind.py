@@ -172,6 +172,10 @@ class Kind(ABC, Generic[SettingsT, AssetT]):
         """For `plantwatch coverage`, which then counts its trials in cycles."""
         return ()
 
+    def narrowed(self, own: SettingsT, tags: Set[str]) -> SettingsT:
+        """Its table without the cycles that have none of these tags. What was learned of the others must still fit."""
+        return own
+
     def response_time(self, asset: AssetT, step: float) -> float:
         """Seconds enough to settle after a start, and again to find a fault, with a sample every `step`."""
         return 100 * step

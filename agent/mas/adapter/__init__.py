@@ -108,6 +108,11 @@ class Machines(Kind[MachineSettings, "Machine"]):
             for group in asset.groups
         ]
 
+    def narrowed(self, own: MachineSettings, tags: Set[str]) -> MachineSettings:
+        signals, analog = ([name for name in names if name in tags] for names in (own.signals, own.analog))
+        groups = {name: group for name, group in own.groups.items() if not tags.isdisjoint(group)}
+        return own.model_copy(update={"signals": signals, "analog": analog, "groups": groups})
+
     def mends(self, own: MachineSettings, shortfall: Shortfall) -> Iterator[Mapping[str, object]]:
         if shortfall.what != "sharpness":
             return
