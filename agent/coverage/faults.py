@@ -87,14 +87,17 @@ def hold_up(window: Tape, signal: Signal, fault: Fault, onset: float, size: floa
     # What answers a sensor in the same scan may even be reported before it.
     earlier_change = signal.times[np.searchsorted(signal.times, late) - 1]
     cuts = np.maximum(late - scan, np.nextafter(earlier_change, np.inf))
+    # Sampling shows a delay as whole samples, so one of 2.5 comes as 3 and 2 by turns.
+    sample = window.pace.resolution
+    behind = np.floor(np.arange(len(late) + 1) * size / sample + 0.501) * sample
 
     def delayed(time: float) -> float:
-        return time + size * int(np.searchsorted(cuts, time, side="right"))
+        return time + float(behind[np.searchsorted(cuts, time, side="right")])
 
     samples = window.samples
     is_cause = np.isin(window.tags, list(causes))[samples.tag]
     delays = np.where(is_cause, np.searchsorted(late + scan, samples.time), cuts.searchsorted(samples.time, "right"))
-    samples = replace(samples, time=samples.time + size * delays)
+    samples = replace(samples, time=samples.time + behind[delays])
     marks = [
         Mark(delayed(time), Pause(delayed(item.start), delayed(item.end)) if isinstance(item, Pause) else item)
         for time, item in window.marks

@@ -25,6 +25,8 @@ _FINEST_ERROR = 1e-4
 """As a share of a gross one."""
 _LONGEST_WAIT = 600.0
 """A longer one is a break."""
+_CLOSE_DELAYS = (2.5, 3.5, 4.5, 6.0)
+"""In samples. The limits of most short steps lie among these."""
 _MIRRORS = {Fault.BIASED_DOWN: Fault.BIASED_UP, Fault.DRIFTING_DOWN: Fault.DRIFTING_UP}
 _NEAR, _SAME_SCAN = 2.5, 0.4
 """In scans: how far apart two changes may be reported, and how far on average if they really come together."""
@@ -86,13 +88,15 @@ class Bench:
 
     def __init__(self, watcher: Watcher, run: HealthyRun, tape: Tape, name: str, longest_wait: float = 0.0) -> None:
         """`tape` is from `tape_for`."""
-        self._watcher = watcher
         self._run = run
         self._tape = tape
         self._longest_wait = longest_wait
         self.signal = Signal(name, watcher.settings, tape)
         cycles = _cycles(watcher, run)
         cycling = next((tags for tags, _ in cycles if len(tags) > 1 and tags[0] in tape.tags), [])
+        # A small cycle, such as a door with its lock, must not be taken for the asset's main one.
+        longest = max((tags for tags, _ in cycles), key=len, default=[])
+        self._watcher = watcher.narrowed({*tape.tags, *(longest if len(cycling) < len(longest) else ())})
         self._cycling = _discrete(cycling, watcher, tape)
         self.pacing = Pacing(tape, run.response, self._cycling)
         self._is_waited_for = name in cycling
@@ -109,7 +113,7 @@ class Bench:
         if not choices:
             return Outcome(fault, self._watcher.name)
         sizes = self._sizes(fault, [each[0] for each in choices])
-        guess = 2 if fault in LATE else 0 if self.signal.is_discrete else self._latest_rung or len(sizes) // 2
+        guess = 4 if fault in LATE else 0 if self.signal.is_discrete else self._latest_rung or len(sizes) // 2
         searches = []
         for spares in choices:
             searches.append(self._search(fault, spares, sizes, guess))
@@ -208,8 +212,12 @@ class Bench:
             longest = min(_LONGEST_FLICKER * sample, watched / 10) if self._is_waited_for else watched / 10
         else:
             longest = max(LONGEST_DELAY, 10 * self.pacing.cycle) if self._is_waited_for else watched / 2
-        counts = sorted({math.ceil(each) for each in _round_numbers(1.0, max(longest / sample, 1.0))})
-        return [float(f"{count * sample:.6g}") for count in counts]
+        counts = _round_numbers(1.0, max(longest / sample, 1.0))
+        if fault in LATE and self._is_waited_for:
+            counts += _CLOSE_DELAYS
+        else:
+            counts = [float(math.ceil(each)) for each in counts]
+        return [float(f"{count * sample:.6g}") for count in sorted(set(counts))]
 
     def _is_gross(self, outcome: Outcome) -> bool:
         kind = self._watcher.kind

@@ -90,6 +90,14 @@ class Watcher:
             tables[name] = own.model_copy(update={key: getattr(parsed, key) for key in keys})
         return replace(self, settings=self.settings.model_copy(update={kind.table: tables}))
 
+    def narrowed(self, fed: Collection[str]) -> "Watcher":
+        """For trials in which only these of its tags are fed. A large asset then starts much sooner."""
+        if (kind := self.kind) is None:
+            return self
+        kept = {tag for tag, signals in self.signals.items() if all(signal in fed for signal in signals)}
+        tables = {name: kind.narrowed(own, kept) for name, own in kind.configured(self.settings).items()}
+        return replace(self, settings=self.settings.model_copy(update={kind.table: tables}))
+
     def __getstate__(self) -> dict[str, Any]:
         """A plan holds compiled expressions, which cannot go to another process."""
         return {name: value for name, value in vars(self).items() if name != "plan"}
