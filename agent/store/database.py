@@ -1,5 +1,6 @@
 """What the two kinds of database share: the formats, their migration, and how failures are told."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,15 +8,13 @@ from functools import cache
 from pathlib import Path
 
 import sqlalchemy as sa
-from alembic import command
-from alembic.config import Config
-from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
 
 from agent.config.store_settings import Place
 from agent.core.errors import InputError, PlantwatchError
 
 _MIGRATIONS = Path(__file__).parent / "migrations"
+_REVISION = re.compile(r"^(revision|down_revision) = [\"'](\w+)", re.MULTILINE)
+_VERSION = sa.table("alembic_version", sa.column("version_num", sa.Text))
 
 
 class StoreError(PlantwatchError):
@@ -39,10 +38,25 @@ def cause_of(error: Exception) -> str:
 @cache
 def formats() -> list[str]:
     """Newest first."""
-    return [script.revision for script in ScriptDirectory(str(_MIGRATIONS)).walk_revisions()]
+    scripts = (dict(_REVISION.findall(each.read_text("utf-8"))) for each in _MIGRATIONS.glob("versions/*.py"))
+    following = {each.get("down_revision"): each["revision"] for each in scripts if each}
+    chain = [following[None]]
+    while chain[0] in following:
+        chain.insert(0, following[chain[0]])
+    return chain
+
+
+def stored_format(connection: sa.Connection) -> str | None:
+    has_version = sa.inspect(connection).has_table(_VERSION.name)
+    return connection.scalar(_VERSION.select()) if has_version else None
 
 
 def migrate(connection: sa.Connection) -> None:
+    if stored_format(connection) == formats()[0]:
+        return
+    from alembic import command  # it is slow to import
+    from alembic.config import Config
+
     config = Config()
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
     config.attributes["connection"] = connection
@@ -108,7 +122,7 @@ class Database(ABC):
 
     def _format(self, connection: sa.Connection, has_tables: bool) -> str | None:
         """None for a database in which there is no store."""
-        revision = MigrationContext.configure(connection).get_current_revision()
+        revision = stored_format(connection)
         if has_tables and revision is None:
             raise InputError(f"{self.place} is another program's database; change [store] url")
         if revision is not None and revision not in formats():

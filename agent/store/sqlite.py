@@ -14,6 +14,7 @@ from agent.core.errors import InputError
 from agent.store.codec import from_json, to_json
 from agent.store.database import Database, StoreError, StoreInUseError, cause_of, formats, migrate
 
+_NEW_STORE = Path(__file__).parent / "migrations" / "new_sqlite_store.sql"
 _BUSY_SECONDS = 2.0
 _LARGEST_IDLE_LOG = 2**24
 _DAMAGE = ("SQLITE_CORRUPT", "SQLITE_NOTADB")
@@ -96,6 +97,7 @@ class SqliteFile(Database):
             self._connection = _engine(self._connect_to_write, "BEGIN IMMEDIATE").connect()
             self._identity = self._identity_now()
             with self._connection.begin():
+                _fill_if_empty(self._connection)
                 migrate(self._connection)
         return self._connection
 
@@ -142,6 +144,12 @@ class SqliteFile(Database):
     def _connect(self, options: str) -> sqlite3.Connection:
         uri = f"{self._path.absolute().as_uri()}?{options}"
         return sqlite3.connect(uri, _BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True)
+
+
+def _fill_if_empty(connection: sa.Connection) -> None:
+    if not sa.inspect(connection).get_table_names():
+        for statement in _NEW_STORE.read_text("utf-8").split(";")[:-1]:
+            connection.exec_driver_sql(statement)
 
 
 def _name_of(error: Exception) -> str:

@@ -148,6 +148,15 @@ def old_store(path, revision):
     return path
 
 
+def test_a_new_store_is_just_what_the_migrations_make(tmp_path):
+    def layout(path):
+        statements = query(path, "SELECT sql FROM sqlite_master WHERE sql NOT NULL")
+        return sorted(each.split() for (each,) in statements), query(path, "SELECT * FROM alembic_version")
+
+    Store(tmp_path / "new.db").close()
+    assert layout(tmp_path / "new.db") == layout(old_store(tmp_path / "migrated.db", "head"))
+
+
 def test_a_store_of_format_1_opens_whole(tmp_path):
     old = old_store(tmp_path / "old.db", "1")
     query(old, "INSERT INTO alarms VALUES ('A', 'acknowledged', 1, 'high', '[]', 5.0, NULL)")
