@@ -78,6 +78,8 @@ class Detector(ABC):
     """Tags that it computes for other detectors."""
     assets: Sequence[Asset] = ()
     """Usually one. Assets that are judged against each other share a detector."""
+    needs_repeats = True
+    """False if a sample that restates its tag's value means nothing to it."""
 
     @classmethod
     def pool_of(cls, detectors: Sequence[Self]) -> Pool | None:

@@ -36,6 +36,8 @@ class QuickParser:
         if not self._usable or (self._numeric and in_doubt):
             return None
         content = text.encode(errors="replace")
+        if (switches := self._parse_switches(content)) is not None:
+            return switches
         types = dict.fromkeys(self._texts + self._free, pa.string()) | dict.fromkeys(self._numeric, pa.float64())
         try:
             table = csv.read_csv(
@@ -59,6 +61,27 @@ class QuickParser:
             return None  # Arrow keeps the quotation marks that follow a blank
         numbers, filled = _numbers([batch.column(name) for name in self._numeric], len(batch))
         return Parsed([_strings(batch.column(name)) for name in self._texts] + free, numbers, filled)
+
+    def _parse_switches(self, content: bytes) -> Parsed | None:
+        """In a history of switches each number is one digit, so each cell stands at the same place in every line."""
+        width = content.find(b"\n") + 1
+        if not width or len(content) % width or self._free or b'"' in content:
+            return None
+        lines = np.frombuffer(content, np.uint8).reshape(-1, width)
+        ends = np.append(np.flatnonzero(lines[0] == ord(self._separator)), width - 1)
+        starts, numeric = np.append(0, ends[:-1] + 1), list(map(int, self._numeric))
+        if len(ends) != len(self._names) or (ends - starts != 1)[numeric].any():
+            return None
+        for mark in (ord(self._separator), ord("\n")):
+            if not ((lines == mark) == (lines[0] == mark)).all():
+                return None
+        texts = list(map(int, self._texts))
+        digits = lines.take(starts[numeric], axis=1) - np.uint8(ord("0"))
+        if digits.max() > 9 or (lines[:, starts[texts]] - np.uint8(ord("0"))).max(initial=0) > 9:
+            return None
+        columns = (lines[:, [*range(starts[at], ends[at]), width - 1]] for at in texts)
+        cells = [each.tobytes().decode().split("\n")[:-1] for each in columns]
+        return Parsed(cells, digits.astype(np.float64), np.ones(digits.shape, dtype=bool))
 
 
 def _numbers(columns: Sequence[pa.Array], rows: int) -> tuple[Floats, Flags]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.config.history_settings import HistorySettings
 from agent.config.settings import Settings
-from agent.core.batch import Batch, Quality
+from agent.core.batch import Batch, Flags, Quality
 from agent.core.stream import Advance, Gap, Item
 from agent.history.chunks import Column
 from agent.history.joining import JoinedRecording, to_be_joined
@@ -86,28 +86,39 @@ class HistoryFile:
         """What was understood, once `items` has run."""
         return self.stretches.summary()
 
-    def items(self) -> Iterator[Item]:
-        """The whole file. The caller decides what lies between this one and the next."""
+    def items(self, *, only_changes: bool = False) -> Iterator[Item]:
+        """The whole file. The caller decides what lies between this one and the next.
+
+        With `only_changes`, most of the cells that repeat the one above are left out.
+        """
         yield self.rhythm.pace
         last = self.starts
         for piece in self.stretches.pieces():
             if piece.gap is not None:
                 yield Advance(last)
                 yield Gap(piece.gap)
-            yield self._batch(piece)
+            yield self._batch(piece, _news(piece) if only_changes else piece.present)
             last = float(piece.times[-1])
         # In a log of changes the last row holds too, and a machine needs a moment to judge it.
         settles = self.rhythm.period is None and self.stretches.discrete.any()
         yield Advance(last + settles * _LAST_ROW_HOLDS * self.rhythm.pace.skew)
 
-    def _batch(self, piece: Piece) -> Batch:
-        if piece.present.all():
+    def _batch(self, piece: Piece, wanted: Flags) -> Batch:
+        if wanted.all():
             tags, times = np.tile(self._numbers, len(piece.times)), np.repeat(piece.times, len(self._numbers))
             values = piece.values.ravel()
         else:
-            row, tag = np.nonzero(piece.present)
+            row, tag = np.divmod(np.flatnonzero(wanted), wanted.shape[1])
             tags, times, values = self._numbers[tag], piece.times[row], piece.values[row, tag]
         return Batch(tags, times, values, (~np.isfinite(values)).view(np.uint8) * np.uint8(Quality.BAD))
+
+
+def _news(piece: Piece) -> Flags:
+    """The last row stays whole, so that time gets as far as it would have."""
+    values, present = piece.values, piece.present
+    is_new = present.copy()
+    is_new[1:-1] &= (values[1:-1] != values[:-2]) | ~present[:-2]
+    return is_new
 
 
 class JoinedFiles(HistoryFile):

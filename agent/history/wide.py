@@ -25,6 +25,7 @@ from agent.history.time_columns import find_time_columns
 _QUALITY_OF = re.compile(r"(.+?)[\s._:/-]+(?:quality|validity)", re.IGNORECASE)
 _NIAGARA_TITLE = re.compile(r"history:/?([^\n,;]+)")
 _MOST_SURVEYS = 3
+_ROWS_IN_CACHE = 512
 _LINES_BEFORE = 200
 
 
@@ -207,14 +208,25 @@ class WideTable:
                 values[:, self._is_number], filled[:, self._is_number] = block.numbers
         else:
             values, filled = block.numbers
+        with_fractions = _with_fractions(values) if any(each.kind == "whole" for each in self._columns) else ()
         for number, (at, column) in enumerate(zip(self._places, self._columns, strict=True)):
             if block.numbers is None or column.kind == "recipe":
                 with grid.reading(block, at):
                     values[:, number], filled[:, number] = column.read(block.cells[at], grid.numbers, self.clock)
-            elif column.kind == "whole":
+            elif column.kind == "whole" and number in with_fractions:
                 with grid.reading(block, at):
                     column.check(values[:, number])
             if at in self._qualities:
                 bad = self._spoiled(block, at)
                 values[bad, number], filled[bad, number] = np.nan, True
         return Chunk(times, values, filled, np.zeros(len(times), dtype=bool))
+
+
+def _with_fractions(values: Floats) -> set[int]:
+    """The columns that may hold one. Going through them one by one takes several times as long."""
+    found = set[int]()
+    for start in range(0, len(values), _ROWS_IN_CACHE):
+        rows = values[start : start + _ROWS_IN_CACHE]
+        if (is_broken := np.floor(rows) < rows).any():
+            found.update(np.flatnonzero(is_broken.any(axis=0)).tolist())
+    return found

@@ -48,6 +48,7 @@ class Machine(Asset, Detector):
 
     family = "Machines"
     clocked = True
+    needs_repeats = False
     actions = ACTIONS
     output_specs = (
         OutputSpec("S", float, "1 for a normal situation, under 0.5 for a fault or an unknown one; the worst group's"),
@@ -221,7 +222,7 @@ class Machine(Asset, Detector):
     def blind(self) -> str | None:
         readings = self._readings
         if behind := self._turns.behind:
-            return f"Working out what it has learned: the last {duration_text(behind)} will be taken afterwards"
+            return f"Catching up: the samples of the last {duration_text(behind)} wait while it works out its agents"
         if self._gap_reason is not None:
             return f"Not judging: {self._gap_reason}"
         if readings.automatic is None:

@@ -87,10 +87,11 @@ def run_history(
             if isinstance(kept, Restart):
                 yield from engine.restore(engine.snapshot())
 
+    only_changes = skipping is None and not any(each.tags and each.needs_repeats for each in engine.detectors)
     for number, file in enumerate(files):
         if number and not follows_on(file, files[number - 1], skipping.reached if skipping else engine.now):
             yield from apply(Gap("the next file does not follow on"))
-        for item in file.items():
+        for item in file.items(only_changes=only_changes) if isinstance(file, HistoryFile) else file.items():
             yield from apply(item)
             on_progress(file)
 

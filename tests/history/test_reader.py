@@ -160,3 +160,26 @@ def test_a_file_longer_than_a_chunk_loses_no_row(tmp_path):
     file = opened(tmp_path, scanned(np.arange(45_000) / 10))
     assert len(samples(file)) == 90_000
     assert gaps(file) == 0
+
+
+def switches(folder, lines):
+    content = "time,pump,level\n" + "".join(f"{1767225600 + row},{line}\n" for row, line in enumerate(lines))
+    return opened(folder, content)
+
+
+@pytest.mark.parametrize("odd", ["1,9", "1,-", ",11", "11,", "1, "])
+def test_lines_of_one_length_are_read_like_any_others(tmp_path, odd):
+    def outcome(last):
+        try:
+            return repr(samples(switches(tmp_path, ["0,1", "1,0"] * 3 + [odd, last])))
+        except InputError as error:
+            return str(error)
+
+    assert outcome("0,1") == outcome("0,1.0")
+
+
+def test_only_changes_leaves_out_repeats_but_for_the_last_row(tmp_path):
+    file = switches(tmp_path, ["0,1", "0,1", "1,1", "1,1", "1,1"])
+    batch = Batch.join([item for item in file.items(only_changes=True) if isinstance(item, Batch)])
+    assert (batch.time - MIDNIGHT).tolist() == [0, 0, 2, 4, 4]
+    assert batch.value.tolist() == [0, 1, 1, 1, 1]
