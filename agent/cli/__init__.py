@@ -1,5 +1,6 @@
 """The `plantwatch` command. A command's module is imported only when it runs, and imports what is slow only then."""
 
+import gc
 import os
 import sys
 from typing import Annotated, ClassVar
@@ -72,6 +73,7 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(50_000)  # by default, a tenth of a short command's time goes on searching its imports for garbage
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a tag's name must not crash a narrow console
@@ -83,3 +85,5 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
+    finally:
+        gc.freeze()  # and as much again on the way out

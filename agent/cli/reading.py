@@ -1,7 +1,9 @@
 """The options of every command that reads history files. Each overrides its key in [history]."""
 
+import ctypes
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import wraps
 from typing import Annotated, Any
@@ -13,6 +15,7 @@ from agent.config.history_settings import HistorySettings
 from agent.config.settings import Settings
 from agent.core.errors import InputError
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _HELP = {
     "date_order": ("dmy|mdy|ymd", "For dates such as 01/02/2026."),
     "period": ("TIME", "The time between rows, for a file without times."),
@@ -55,12 +58,20 @@ class Reading:
         return settings.model_copy(update={"history": self.over(settings.history)})
 
 
+def _keep_freed_memory() -> None:
+    """Each block of a file needs large arrays. Getting them anew from the system would take a tenth of the time."""
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        for option, size in ((_M_TRIM_THRESHOLD, 2**27), (_M_MMAP_THRESHOLD, 2**25)):
+            ctypes.CDLL(None).mallopt(option, size)
+
+
 def reads_history(command: Callable[..., None]) -> Callable[..., None]:
     """Turns the command's `reading` parameter into the options."""
 
     @wraps(command)
     def with_options(**arguments: Any) -> None:
         given = {name: value for name in _HELP if (value := arguments.pop(name)) is not None}
+        _keep_freed_memory()
         command(reading=Reading(given), **arguments)
 
     own = [each for each in inspect.signature(command).parameters.values() if each.name != "reading"]
