@@ -1,11 +1,16 @@
 """A summary of repeated measurements, and how far the next one may plausibly lie."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from agent.core.batch import Floats
 
 # Standard deviations that a normal variable passes about once in 200,000 draws.
 _SIGMAS = 4.4
+_FEW = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,22 +38,24 @@ class Series:
             self.cubes + gain * step * (size - 2) - 3 * step * self.squares,
         )
 
-    def plus_all(self, values: Sequence[float]) -> "Series":
+    def plus_all(self, values: Floats) -> "Series":
         """As `plus` of each in turn, to the last bit."""
-        if not values:
-            return self
+        if len(values) < _FEW:
+            return reduce(Series.plus, values.tolist(), self)
         if not self.size:
-            return self.plus(values[0]).plus_all(values[1:])
-        size, mean, squares, cubes = float(self.size), self.mean, self.squares, self.cubes
-        for value in values:
-            before = size
-            size += 1.0
-            step = (value - mean) / size
-            gain = step * step * size * before
-            mean += step
-            cubes = cubes + gain * step * (size - 2.0) - 3.0 * step * squares
-            squares += gain
-        return Series(int(size), min(self.least, min(values)), max(self.most, max(values)), mean, squares, cubes)
+            return self.plus(float(values[0])).plus_all(values[1:])
+        # Only the mean depends on itself. The sums are added up in the order in which `plus` would.
+        sizes = np.arange(self.size + 1.0, self.size + 1.0 + len(values))
+        mean = self.mean
+        pairs = zip(values.tolist(), sizes.tolist(), strict=True)
+        means = np.fromiter([mean, *[mean := mean + (value - mean) / size for value, size in pairs]], float)
+        steps = (values - means[:-1]) / sizes
+        gains = steps * steps * sizes * (sizes - 1)
+        squares = np.append(self.squares, gains).cumsum()
+        terms = np.column_stack([gains * steps * (sizes - 2), -3 * steps * squares[:-1]])
+        cubes = np.append(self.cubes, terms).cumsum()
+        least, most = min(self.least, float(values.min())), max(self.most, float(values.max()))
+        return Series(self.size + len(values), least, most, mean, float(squares[-1]), float(cubes[-1]))
 
     @property
     def deviation(self) -> float:

@@ -6,9 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from agent.core.backlog import give_way
-from agent.core.batch import Flags, Indices
+from agent.core.batch import Flags, Indices, stable_order
 
-_SMALL, _LARGE = 2**16, 2**31
+_LARGE = 2**31
 
 
 def places_by(key: Indices, *further: Indices) -> list[Indices]:
@@ -19,8 +19,7 @@ def places_by(key: Indices, *further: Indices) -> list[Indices]:
     for other in further:
         key = np.unique(key, return_inverse=True)[1] if key.max() >= _LARGE else key
         key = key * (other.max() + 1) + other
-    # Short integers are sorted in linear time.
-    order = np.argsort(key.astype(np.uint16) if key.max() < _SMALL else key, kind="stable")
+    order = stable_order(key)
     ordered = key[order]
     bounds = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(key)]
     spans = list(pairwise(bounds))
@@ -42,3 +41,9 @@ def shifted(flags: Flags) -> Flags:
 def latest(flags: Flags) -> Indices:
     """For each place, the last one up to it that is flagged. -1 if there is none."""
     return np.maximum.accumulate(np.where(flags, np.arange(len(flags)), -1))
+
+
+def ranges(starts: Indices, lengths: Indices) -> Indices:
+    """All the numbers of these ranges, one range after the other."""
+    numbers: Indices = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+    return numbers

@@ -7,7 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from agent.core.batch import Indices
+from agent.core.batch import Floats, Indices
+from agent.core.series import Series
 from agent.mas.agents import Agent, Envelope, Exit, Level, Passage, band_of
 from agent.mas.columns import places_by
 from agent.mas.passages import NOT_KNOWN, Move, Passages
@@ -93,7 +94,7 @@ def _with_stays(times: Times, history: Passages, places: Indices) -> Times:
     exits = dict(times.exits)
     for own in (places[each] for each in places_by(history.after[places])):
         to, spans = history.vectors[history.after[own[0]]], history.span[own]
-        exits[to] = _with_lengths(exits.get(to, Exit()), history.dwell[own].tolist(), spans[~np.isnan(spans)].tolist())
+        exits[to] = _with_lengths(exits.get(to, Exit()), history.dwell[own], spans[~np.isnan(spans)])
     levels: dict[str, list[Level]] = defaultdict(list)
     for each in history.levels_at(places[history.levels[places] > 0]):
         for name, level in each.items():
@@ -101,9 +102,9 @@ def _with_stays(times: Times, history: Passages, places: Indices) -> Times:
     return Times(exits, _with_levels(times.envelopes, levels))
 
 
-def _with_lengths(way: Exit, dwells: list[float], spans: list[float]) -> Exit:
+def _with_lengths(way: Exit, dwells: Floats, spans: Floats) -> Exit:
     bands = Counter(way.bands)
-    for dwell, count in Counter(dwells).items():
+    for dwell, count in Counter(dwells.tolist()).items():
         bands[band_of(dwell)] += count
     return Exit(way.dwell.plus_all(dwells), way.span.plus_all(spans), dict(bands))
 
@@ -111,10 +112,6 @@ def _with_lengths(way: Exit, dwells: list[float], spans: list[float]) -> Exit:
 def _with_levels(envelopes: Mapping[str, Envelope], levels: Mapping[str, list[Level]]) -> dict[str, Envelope]:
     wider = dict(envelopes)
     for name, own in levels.items():
-        troughs, peaks, means = wider.get(name, Envelope())
-        wider[name] = Envelope(
-            troughs.plus_all([each.least for each in own]),
-            peaks.plus_all([each.most for each in own]),
-            means.plus_all([each.mean for each in own]),
-        )
+        columns = np.array([(each.least, each.most, each.mean) for each in own]).T
+        wider[name] = Envelope(*map(Series.plus_all, wider.get(name, Envelope()), columns))
     return wider

@@ -12,6 +12,7 @@ from statistics import median
 import numpy as np
 
 from agent.mas.agents import positions
+from agent.mas.columns import places_by
 from agent.mas.masking import hide
 from agent.mas.outliers import odd_lengths
 from agent.mas.passages import Move
@@ -163,8 +164,11 @@ class Detours:
         """A rare pulse of a signal that otherwise holds is a flicker. A bounce at its own edge is not."""
         order, history = self._order, self._order.history
         switches = order.in_cycle - order.numbers
-        for place in np.flatnonzero(history.pulses).tolist():
+        pulsed = np.flatnonzero(history.pulses)
+        columns = (history.state, history.after, history.pulses, *self._forms.is_extra.values())
+        for alike in places_by(*(each[pulsed].astype(np.intp) for each in columns)):
+            place = pulsed[alike[0]]
             move = history.move(place)
             holding = {order.signals[at] for at in switches - self._forms.natural_pulses(place) - positions(*move)}
             if flickers := (history.pulse_sets[history.pulses[place]] & holding) - self._forms.due_twice(*move):
-                found.pulses[place] = frozenset(flickers)
+                found.pulses |= dict.fromkeys(pulsed[alike].tolist(), flickers)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from agent.core.backlog import give_way
 from agent.core.batch import Flags, Floats, Indices
+from agent.mas.columns import ranges
 from agent.mas.survey_table import SurveyRow, SurveyTable
 
 _NEARLY_ALWAYS = 0.9
@@ -107,9 +108,7 @@ class _Record:
 def _covered(starts: Indices, ends: Indices) -> Indices:
     """The places within any of these ranges, each once. Both starts and ends are in order."""
     starts = np.maximum(starts, np.append(0, ends[:-1]))
-    lengths = np.maximum(ends - starts, 0)
-    places: Indices = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
-    return places
+    return ranges(starts, np.maximum(ends - starts, 0))
 
 
 def _divergence(share: Floats, chance: float) -> Floats:

@@ -1,7 +1,7 @@
 """A machine's ensembles: which signal goes to which, when they are regrouped, and when they have learned enough."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 
 from agent.core.backlog import Work, at_once, give_way
@@ -51,6 +51,17 @@ def _take_up(ensemble: Ensemble, memory: GroupMemory) -> None:
     model.open_changes, model.new_steps = memory.open_changes, memory.new_steps
 
 
+class _Numbers:
+    """Gives out the agents' numbers. Were that a method of `Groups`, each group would be in a cycle of references."""
+
+    def __init__(self, last: int) -> None:
+        self.last = last
+
+    def new(self) -> int:
+        self.last += 1
+        return self.last
+
+
 class Groups:
     def __init__(
         self,
@@ -61,7 +72,7 @@ class Groups:
         connect: Callable[[Ensemble], None],
     ) -> None:
         """`connect` is called with each new ensemble."""
-        self.last_id = memory.last_id
+        self._numbers = _Numbers(memory.last_id)
         self._settings = settings
         self._tolerances = tolerances
         self._analog = analog
@@ -94,6 +105,10 @@ class Groups:
 
     def __iter__(self) -> Iterator[Ensemble]:
         return iter(self._ensembles)
+
+    @property
+    def last_id(self) -> int:
+        return self._numbers.last
 
     @property
     def deadline(self) -> float:
@@ -185,7 +200,15 @@ class Groups:
     def regrouping(self) -> Work[None]:
         survey = self.survey
         if survey is not None and survey.signals:
-            self._install((yield partial(self._regrouped, survey)))
+            ensembles = yield partial(self._regrouped, survey)
+            self.retire(but_for=set(ensembles))
+            self._install(ensembles)
+
+    def retire(self, but_for: Container[Ensemble] = ()) -> None:
+        """The groups are about to be replaced."""
+        for ensemble in self._ensembles:
+            if ensemble not in but_for:
+                ensemble.judge.retire()
 
     def assign_analog(self) -> None:
         watching = [each for each in self._ensembles if not each.learning]
@@ -234,14 +257,10 @@ class Groups:
 
     def _new(self, signals: tuple[str, ...], agents: Iterable[Agent] = ()) -> Ensemble:
         give_way()
-        population = Population(signals, self._new_id, self._settings.max_agents, agents)
+        population = Population(signals, self._numbers.new, self._settings.max_agents, agents)
         ensemble = Ensemble(population, self._tolerances, self._analog)
         self._connect(ensemble)
         return ensemble
-
-    def _new_id(self) -> int:
-        self.last_id += 1
-        return self.last_id
 
     def _install(self, ensembles: Sequence[Ensemble]) -> None:
         self._ensembles = ensembles

@@ -94,6 +94,10 @@ class Judge:
         self._last_edge = last
         self.absences.counts = missed
 
+    def retire(self) -> None:
+        """Break its one cycle of references, so that it is freed without the garbage collector."""
+        self.causes.named = lambda anomaly: anomaly
+
     def lose_track(self, now: float) -> None:
         self.stay = None
         self.causes.lose_time()

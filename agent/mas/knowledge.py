@@ -78,6 +78,7 @@ class Knowledge:
         self.give_way_to(self._fitted(memory), now)
 
     def give_way_to(self, successor: Successor, now: float) -> None:
+        self.groups.retire()
         self._take_up(successor, now)
         self.newly_set_aside += successor.set_aside
         for note in successor.notes:

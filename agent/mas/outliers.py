@@ -17,10 +17,20 @@ _GROSS = 6.0
 _CALM = 0.02
 
 
+def quantiles(values: Floats, *shares: float) -> list[float]:
+    """As `np.quantile` gives them, which takes ten times as long for the lengths of one step."""
+    give_way()
+    ordered, found = np.sort(values), []
+    for share in shares:
+        below, part = divmod((len(ordered) - 1) * share, 1)
+        low, high = float(ordered[int(below)]), float(ordered[min(int(below) + 1, len(ordered) - 1)])
+        found.append(low + (high - low) * part if part < 0.5 else high - (high - low) * (1 - part))
+    return found
+
+
 def robust_spread(values: Floats) -> tuple[float, float]:
     """The median, and a standard deviation that a tenth of wild values on either side does not move."""
-    give_way()
-    low, middle, high = np.quantile(values, [0.12, 0.5, 0.88]).tolist()
+    low, middle, high = quantiles(values, 0.12, 0.5, 0.88)
     return middle, (high - low) / 2.35
 
 
@@ -40,7 +50,7 @@ def _beyond_core(values: Floats, blur: float, window_of: Callable[[Series], Wind
     in_core = np.abs(values - middle) <= max(_CORE_SIGMAS * spread, blur)
     if in_core.all():
         return ~in_core
-    window = window_of(Series().plus_all(values[in_core].tolist()))
+    window = window_of(Series().plus_all(values[in_core]))
     return (values < window.low) | (values > window.high)
 
 
@@ -52,7 +62,7 @@ def odd_lengths(seconds: Sequence[float] | Floats, tolerances: Tolerances) -> Fl
     core = robust_series(values)
     if tolerances.is_steady(core):
         odd = _beyond_core(values, 1.6 * tolerances.resolution, tolerances.steady_window)
-    elif (long := float(np.quantile(values, 0.88))) <= 3 * core.mean:
+    elif (long := quantiles(values, 0.88)[0]) <= 3 * core.mean:
         # Irregular, but with no long tail as a wait has.
         odd = values > _GROSS * long + tolerances.grace
     return odd & is_rare(int(odd.sum()), len(values))

@@ -1,14 +1,11 @@
 """The rare forms that sampling gives a healthy cycle: pulses that come early or late, and changes run together."""
 
-from bisect import bisect_right
 from collections import Counter, defaultdict
-from functools import cache
 from itertools import pairwise
-from statistics import median
 
 import numpy as np
 
-from agent.core.batch import Indices
+from agent.core.batch import Flags, Indices
 from agent.mas.agents import Vector, positions
 from agent.mas.masking import hide
 from agent.mas.outliers import RARE
@@ -26,21 +23,20 @@ class SamplingForms:
     def __init__(self, order: UsualOrder) -> None:
         self._order = order
         self.brief = self._brief_signals()
+        self._extra = Counter[tuple[int, Move]]()
         self._near = {at: self._usual_places(at) for at in self.brief}
-        self._pulse_starts = {at: self._starts_of_pulses(at) for at in self.brief}
-        self._pulse_spacing = {
-            at: median([late - early for early, late in pairwise(starts)] or [0])
-            for at, starts in self._pulse_starts.items()
-        }
-        pulses = ((at, place) for at, starts in self._pulse_starts.items() for place in starts)
-        self._extra = Counter((at, order.move(place)) for at, place in pulses if self._is_extra(at, place))
+        self.is_extra: dict[int, Flags] = {}
+        """For each brief signal, the places at which its latest pulse is one too many."""
+        for at in self.brief:
+            starts = self._starts_of_pulses(at)
+            is_extra = _extra_among(starts)
+            self._extra.update((at, order.move(place)) for place in starts[is_extra].tolist())
+            self.is_extra[at] = np.repeat([False, *is_extra], np.diff(starts, prepend=0, append=len(order.history)))
         history = order.history
         dwells = history.dwell[history.is_timed]
         short = max(order.tolerances.grace, float(np.median(dwells)) / 2 if len(dwells) else 0.0)
         short_states = set(history.state[history.dwell <= short].tolist())
         self._short_states = {hide(history.vectors[state], self.brief) for state in short_states}
-        self._usual_at = cache(self._pulses_usual_at)
-        self.due_twice = cache(self._due_twice)
         self._onward: dict[Vector, set[Vector]] = defaultdict(set)
         for state, after in ((hide(one, self.brief), hide(other, self.brief)) for one, other in order.usual):
             self._onward[state] |= {after} - {state}
@@ -51,15 +47,13 @@ class SamplingForms:
 
     def natural_pulses(self, place: int) -> frozenset[int]:
         """The signals that are pulses by nature, and usually come about here."""
-        return frozenset(at for at in self._usual_at(self._order.move(place)) if not self._is_extra(at, place))
-
-    def _pulses_usual_at(self, ends: Move) -> frozenset[int]:
+        ends = self._order.move(place)
         here = (at for at, near in self._near.items() if any(hide(each, self.brief) in near for each in ends))
         # Where a true pulse beside it went unseen, a flicker seems to take its turn. Its other times tell.
         is_often_extra = (at for at in self.brief if 3 * self._extra[at, ends] > self._order.counts[ends] > 0)
-        return frozenset(here).difference(is_often_extra)
+        return frozenset(at for at in here if not self.is_extra[at][place]).difference(is_often_extra)
 
-    def _due_twice(self, state: Vector, after: Vector) -> set[str]:
+    def due_twice(self, state: Vector, after: Vector) -> set[str]:
         flips = Counter(at for move in pairwise(self._run_together(state, after)) for at in positions(*move))
         return {self._order.signals[at] for at, times in flips.items() if times > 1}
 
@@ -101,20 +95,20 @@ class SamplingForms:
             places = places.union(*(move for move in moves if not places.isdisjoint(move)))
         return places
 
-    def _starts_of_pulses(self, at: int) -> list[int]:
+    def _starts_of_pulses(self, at: int) -> Indices:
         history = self._order.history
         values = history.values_of(at)
-        state, after = values[history.state], values[history.after]
-        resting = Counter(state.tolist()).most_common(1)[0][0]
-        starts: list[int] = np.flatnonzero(
-            history.has_pulse_of(at) | ((state == resting) & (after != resting))
-        ).tolist()
-        return starts
+        stays = Counter[int]()
+        for (state, _), places in history.places_of_moves.items():
+            stays[state[at]] += len(places)
+        resting = stays.most_common(1)[0][0]
+        leaves_rest = (values == resting)[history.state] & (values != resting)[history.after]
+        return np.flatnonzero(history.has_pulse_of(at) | leaves_rest)
 
-    def _is_extra(self, at: int, place: int) -> bool:
-        """A pulse that comes late or early still takes its turn. A flicker comes between two turns."""
-        starts = self._pulse_starts[at]
-        own = bisect_right(starts, place) - 1
-        if not 0 < own < len(starts) - 1:
-            return False
-        return starts[own + 1] - starts[own - 1] < 1.5 * self._pulse_spacing[at]
+
+def _extra_among(starts: Indices) -> Flags:
+    """A pulse that comes late or early still takes its turn. A flicker comes between two turns."""
+    is_extra = np.zeros(len(starts), dtype=bool)
+    if len(starts) > 2:
+        is_extra[1:-1] = starts[2:] - starts[:-2] < 1.5 * np.median(np.diff(starts))
+    return is_extra

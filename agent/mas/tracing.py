@@ -1,18 +1,20 @@
 """Finds one group's passages in a survey. `traced_plainly` says what they are, and `traced` finds the same quickly."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agent.core.batch import Flags, Floats, Indices
-from agent.mas.agents import Passage, Vector
-from agent.mas.columns import latest, shifted
+from agent.mas.agents import Passage
+from agent.mas.columns import latest, ranges, shifted
 from agent.mas.ensemble import Ensemble
 from agent.mas.passages import NOT_KNOWN, Passages, Unfinished
 from agent.mas.population import Population
-from agent.mas.settling import LONGEST_WINDOWS, Change
+from agent.mas.settling import LONGEST_WINDOWS
 from agent.mas.survey import Survey
 from agent.mas.survey_table import SurveyTable
 from agent.mas.timing import Tolerances
@@ -53,24 +55,27 @@ def traced(table: SurveyTable, signals: tuple[str, ...], settle: float) -> Passa
         return Passages.of(signals, (), ())
 
     _, examples, after = np.unique(np.cumsum(table.hash_step[edges])[last_edge], return_index=True, return_inverse=True)
-    vectors = _vectors_after(table, signals, edges[last_edge[examples]])
+    values = _values_after(table, signals, edges[last_edge[examples]])
+    vectors = [tuple(each.tolist()) for each in values]
     state = np.where(is_start, after, np.roll(after, 1))
 
-    # Most changes have one edge of each signal that differs, and so begin with their first edge.
-    entered = np.where(is_start, time[last_edge], time[first_edge])
-    leads = time[np.minimum(first_edge + 1, last_edge)] != time[first_edge]
-    first = np.where(leads & ~is_start, position[first_edge], NOT_KNOWN)
-    pulses = np.zeros(len(after), dtype=np.intp)
-    pulse_sets = {frozenset[str](): 0}
-    for place in _irregular(table, edges, changes).tolist():
-        own = slice(first_edge[place], last_edge[place] + 1)
-        change = Change(float(time[own.start]))
-        for at, edge_time in zip(position[own].tolist(), time[own].tolist(), strict=True):
-            change.add_edge(at, edge_time, settle)
-        entered[place] = change.time(vectors[state[place]], vectors[after[place]])
-        leader = change.first(signals) if state[place] != after[place] else None
-        first[place] = NOT_KNOWN if leader is None else signals.index(leader)
-        pulses[place] = pulse_sets.setdefault(change.pulses(signals), len(pulse_sets))
+    # From here on, the edges are only those of changes that follow a stay.
+    lengths = np.where(is_start, 0, last_edge - first_edge + 1)
+    change = np.repeat(np.arange(len(after)), lengths)
+    own = ranges(first_edge, lengths)
+    at, began_at = position[own], time[first_edge]
+    comes_again = table.earlier[edges[own]] >= edges[first_edge][change]
+    pulses, pulse_sets = _pulses(signals, change[comes_again], at[comes_again], len(after))
+
+    # A pulse just before a change does not count for its time.
+    entered = np.where(is_start, time[last_edge], began_at)
+    lasting = np.flatnonzero(values[state[change], at] != values[after[change], at])
+    lasting = lasting[np.diff(change[lasting], prepend=-1) > 0]
+    entered[change[lasting]] = time[own[lasting]]
+
+    edging = np.bincount(change[~comes_again], minlength=len(after))
+    earliest = np.bincount(change[~comes_again & (time[own] == began_at[change])], minlength=len(after))
+    first = np.where((edging > 1) & (earliest == 1) & (state != after), position[first_edge], NOT_KNOWN)
 
     is_move = state != after
     begins_stay = latest(is_move | is_start)
@@ -90,7 +95,7 @@ def traced(table: SurveyTable, signals: tuple[str, ...], settle: float) -> Passa
     return Passages(
         signals,
         vectors,
-        list(pulse_sets),
+        pulse_sets,
         [{}],
         list(unfinished()),
         time=entered,
@@ -139,18 +144,19 @@ def _spans(begins: Flags, all_known: Flags) -> tuple[Indices, Indices]:
     return np.flatnonzero(begins), np.flatnonzero(ends)
 
 
-def _irregular(table: SurveyTable, edges: Indices, changes: _Changes) -> Indices:
-    """The changes in which a signal has two edges, or one that restates its value."""
-    change = np.maximum(np.searchsorted(changes.first_edge, np.arange(len(edges)), side="right") - 1, 0)
-    comes_again = table.earlier[edges] >= edges[changes.first_edge[change]]
-    odd = np.flatnonzero(comes_again | (table.value[edges] == table.value_before[edges]))
-    places = change[odd]
-    return np.unique(places[(odd <= changes.last_edge[places]) & ~changes.is_start[places]])
+def _pulses(signals: Sequence[str], change: Indices, at: Indices, changes: int) -> tuple[Indices, list[frozenset[str]]]:
+    """The signals with several edges in each change, as a number and the sets that the numbers stand for."""
+    names: dict[int, list[str]] = defaultdict(list)
+    for place, position in zip(change.tolist(), at.tolist(), strict=True):
+        names[place].append(signals[position])
+    sets = {frozenset[str](): 0}
+    numbers = np.zeros(changes, dtype=np.intp)
+    numbers[list(names)] = [sets.setdefault(frozenset(each), len(sets)) for each in names.values()]
+    return numbers, list(sets)
 
 
-def _vectors_after(table: SurveyTable, signals: Sequence[str], edges: Indices) -> list[Vector]:
-    columns = []
-    for name in signals:
-        own = table.edges_of(name)
-        columns.append(table.value[own[np.searchsorted(own, edges, side="right") - 1]].astype(np.int64))
-    return [tuple(each.tolist()) for each in np.column_stack(columns)]
+def _values_after(table: SurveyTable, signals: Sequence[str], edges: Indices) -> NDArray[np.int64]:
+    """A row for each of these edges, and a column for each signal."""
+    owns = map(table.edges_of, signals)
+    latest_edges = [own[np.searchsorted(own, edges, side="right") - 1] for own in owns]
+    return table.value[np.column_stack(latest_edges)].astype(np.int64)

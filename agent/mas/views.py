@@ -49,13 +49,13 @@ class Views:
         self._book = book
         self._made_from: tuple[int, int, Tolerances] | None = None
         self._views: dict[tuple[str, frozenset[int]], View] = {}
-        self._pooled: Timetable
+        self._trials: _Trials
 
     def of(self, tolerances: Tolerances, recipe: str = NO_RECIPE, aside: frozenset[int] = frozenset()) -> View:
         made_from = (self._population.revision, self._book.revision, tolerances)
         if made_from != self._made_from or len(self._views) > _KEPT_VIEWS:
             self._made_from, self._views = made_from, {}
-            self._pooled = Timetable(self._population, tolerances)
+            self._trials = _Trials(self._book, Timetable(self._population, tolerances))
         view = self._views.get((recipe, aside))
         if view is None:
             view = self._views[recipe, aside] = self._make(tolerances, recipe, aside)
@@ -66,7 +66,7 @@ class Views:
             population, timings, origins = without_signals(self.of(tolerances, recipe).timetable, aside)
             return View(population, Timetable(population, tolerances, lambda agent: timings[agent.id]), aside, origins)
         population = self._population if recipe == NO_RECIPE else self._population.with_agents(self._agents_in(recipe))
-        return View(population, Timetable(population, tolerances, partial(self._trial_timing, recipe)))
+        return View(population, Timetable(population, tolerances, partial(self._trials.timing, recipe)))
 
     def _agents_in(self, key: str) -> Iterator[Agent]:
         recipe = self._book.recipes.get(key)
@@ -77,7 +77,15 @@ class Views:
             else:
                 yield replace(agent, exits=times.exits, envelopes=times.envelopes, visits_to_retime=0)
 
-    def _trial_timing(self, key: str, agent: Agent) -> Timing | None:
+
+class _Trials:
+    """The limits of the steps that are still being timed."""
+
+    def __init__(self, book: RecipeBook, pooled: Timetable) -> None:
+        self._book = book
+        self._pooled = pooled
+
+    def timing(self, key: str, agent: Agent) -> Timing | None:
         """While a step is being timed, only a gross overrun counts. None for a step that has its times."""
         if not self._book.is_on_trial(key, agent):
             return None

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import fields
 
 from pydantic import TypeAdapter
 
@@ -25,6 +25,7 @@ _STOP: TypeAdapter[Stop | None] = TypeAdapter(Stop | None)
 _FAULT = TypeAdapter(Fault)
 _SET_ASIDE = TypeAdapter(SetAside)
 _PASSAGES = TypeAdapter(tuple[Passage, ...])
+_SERIES_FIELDS = [each.name for each in fields(Series)]
 _PLAIN_FIELDS = ("resolution", "skew", "last_id", "learn_at_least")
 
 
@@ -111,9 +112,18 @@ def _recipe(signals: tuple[str, ...], content: Row) -> Recipe:
     return Recipe(content["label"], content["last_used"], times, trials)
 
 
+def _series_row(series: Series) -> Row:
+    return {name: getattr(series, name) for name in _SERIES_FIELDS}
+
+
 def _exit_rows(signals: tuple[str, ...], exits: Mapping[Vector, Exit]) -> list[Row]:
     return [
-        {"to": _named(signals, to), "dwell": asdict(each.dwell), "span": asdict(each.span), "bands": dict(each.bands)}
+        {
+            "to": _named(signals, to),
+            "dwell": _series_row(each.dwell),
+            "span": _series_row(each.span),
+            "bands": dict(each.bands),
+        }
         for to, each in exits.items()
     ]
 
@@ -128,7 +138,7 @@ def _exits(signals: tuple[str, ...], rows: Iterable[Row]) -> dict[Vector, Exit]:
 
 
 def _envelope_rows(envelopes: Mapping[str, Envelope]) -> Row:
-    return {name: [asdict(series) for series in each] for name, each in envelopes.items()}
+    return {name: [_series_row(series) for series in each] for name, each in envelopes.items()}
 
 
 def _envelopes(rows: Row) -> dict[str, Envelope]:
