@@ -39,7 +39,7 @@ class _Loner:
 
     def is_recent(self, now: float, gap: float) -> bool:
         stands = self.cleared is None or now - self.cleared <= UNRELATED_GAP
-        return stands and 0 <= now - self.time <= gap
+        return stands and abs(now - self.time) <= gap
 
 
 @dataclass(slots=True, eq=False)
@@ -57,10 +57,10 @@ class Group:
     cleared: float = -math.inf
 
     def is_open(self, now: float) -> bool:
-        """Whether an alarm that comes at this time belongs to the same upset."""
+        """Whether an alarm that comes at this time belongs to the same upset. One that waited for a fit comes late."""
         stands = bool(self.active) or now - self.cleared <= UNRELATED_GAP
         is_young = now - self.flood.began <= max(_LONGEST, _MOST_GAPS * self.area.gap)
-        return stands and is_young and 0 <= now - self.grown <= self.area.gap
+        return stands and is_young and abs(now - self.grown) <= self.area.gap
 
 
 class Floods:
