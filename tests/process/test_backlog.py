@@ -156,3 +156,29 @@ def test_a_reload_with_other_signals_leaves_the_fit_to_the_worker(taught):
         told += reloaded.apply(Advance(reloaded.engine.next_deadline))
     assert raised(told)
     assert story(told) == story(feed(plain, run))
+
+
+@pytest.mark.slow
+def test_an_upset_that_trips_limit_alarms_is_one_flood_even_if_the_process_tells_of_it_late(taught):
+    document = {
+        "processes": {"P": {"signals": list(NAMES)}},
+        "alarms": {"Hot": {"tag": "t_mixed", "high": 70}, "Pressure": {"tag": "pressure", "high": 9}},
+    }
+    run = mixer(11, 22)
+    run.column("cold")[5:] = run.column("cold")[5]  # it is told at record 16, after a fit without it
+    run.column("t_mixed")[18:] += 60
+    run.column("pressure")[20:] += 9
+    plain, delayed, worker = taught.fork(document), taught.fork(document), SlowWorker()
+    process = delayed.engine.assets["P"]
+    process.use_worker(worker)
+    for row in range(len(run.values)):
+        for rig in (plain, delayed):
+            feed(rig, run.rows(row, row + 1), follows=row > 0)
+    assert "P.Abnormal" not in delayed.engine.book.active
+    while process.is_busy:
+        worker.work()
+        delayed.engine.catch_up()
+    for rig in (plain, delayed):
+        (flood,) = rig.engine.floods.summaries()
+        assert set(flood.members) == {"P.Abnormal", "Hot", "Pressure"}
+    assert plain.engine.floods.summaries()[0].first == "P.Abnormal"
