@@ -60,6 +60,15 @@ def skab_outcomes(path: Path) -> np.ndarray:
     return np.array([np.sum(alarm & fault), np.sum(alarm & ~fault), np.sum(~alarm & fault), np.sum(~alarm & ~fault)])
 
 
+def report_short_histories(path: Path) -> None:
+    """SKAB's healthy run: 400 rows are learned, from every 250th on, and the next 1,000 are judged."""
+    whole = read(path, 1.0, slice(1, 9), ";")
+    length = skab.LEARNED_ROWS + 1000
+    runs = [whole.rows(start, start + length) for start in range(0, len(whole.values) - length + 1, 250)]
+    alarms = [judged(learned(run.rows(0, skab.LEARNED_ROWS)), run).in_alarm[skab.LEARNED_ROWS :] for run in runs]
+    print(f"{sum(each.any() for each in alarms)} of {len(runs)} trials alarm; {np.mean(alarms):.1%} of the rows")
+
+
 def _plant_faults(rig: Rig, seed: int, day: int) -> dict[str, float]:
     """The share of each fault's time that is in alarm."""
     runs = {name: heater(seed, 18 * HOUR, day, fault) for name, fault in PLANT_FAULTS.items()}
