@@ -79,6 +79,9 @@ def main() -> None:
     with_data = {
         "eastman": lambda: processes.report_eastman(options.data / "eastman"),
         "skab-process": lambda: skab.report(options.data / "skab" / "valve1", processes.skab_outcomes),
+        "skab-healthy": lambda: processes.report_short_histories(
+            options.data / "skab" / "anomaly-free" / "anomaly-free.csv"
+        ),
         "pronto": lambda: pronto.report(options.data / "pronto"),
         "skab": lambda: skab.report(options.data / "skab" / "valve1"),
         "proposals": lambda: proposals.report(options.data, seeds[0]),
