@@ -27,6 +27,8 @@ from agent.engine.wiring import Wiring, build_detectors
 from agent.signals.conditioner import Conditioner
 
 _NOTICES_FIRST = -2
+_WORTH_NO_COPY = 50_000
+"""The rows of a batch that is not copied just to put the open instant before it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -188,6 +190,9 @@ class Engine:
         return events + self._take_in(batch, complete_until)
 
     def _take_in(self, batch: Batch, complete_until: float = -math.inf) -> list[Event]:
+        events: list[Event] = []
+        if len(batch) > _WORTH_NO_COPY and len(self._open_instant) and batch.time[0] > self.now:
+            events = self._advance(self.now)
         if len(self._open_instant):
             batch = Batch.join([self._open_instant, batch])
         # A late sample counts as arriving now: time never runs backwards, and no value is dropped.
@@ -199,11 +204,12 @@ class Engine:
         self.now = float(time[-1])
         if self.now <= complete_until:
             self._open_instant = EMPTY
-            return self._run(batch, self.now)
+            self.now = complete_until
+            return events + self._run(batch, self.now)
         # The next batch may hold more of the last instant, so that one waits.
         cut = int(np.searchsorted(time, self.now))
         self._open_instant = batch[cut:]
-        return self._run(batch[:cut], math.nextafter(self.now, -math.inf))
+        return events + self._run(batch[:cut], math.nextafter(self.now, -math.inf))
 
     def _advance(self, time: float) -> list[Event]:
         if time <= self._closed or (len(self._open_instant) and time < self.now):
@@ -238,7 +244,7 @@ class Engine:
                 reports += ((stage[at], report) for report in found)
                 ran.add(stage[at])
                 self._touch(stage[at])
-            for at in np.flatnonzero(self._deadlines[members] <= until).tolist():
+            for at in (self._deadlines[members] <= until).nonzero()[0].tolist():
                 reports += ((stage[at], report) for report in self.detectors[stage[at]].advance(until))
                 ran.add(stage[at])
                 self._touch(stage[at])

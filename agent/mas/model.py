@@ -108,6 +108,14 @@ class Model:
         return not agent.visits_to_retime and (self.recipe == NO_RECIPE or self.book.has_enough(self.recipe, agent))
 
     def trend_rule(self, view: View, agent: Agent, after: Vector) -> TrendRule | None:
+        """`view` is the present one."""
+        if agent is not view.population.agents.get(agent.id):
+            return self._trend_rule(view, agent, after)
+        if (step := (agent.id, after)) not in view.trend_rules:
+            view.trend_rules[step] = self._trend_rule(view, agent, after)
+        return view.trend_rules[step]
+
+    def _trend_rule(self, view: View, agent: Agent, after: Vector) -> TrendRule | None:
         """Trends are kept on the scale of all recipes together, so that wear shows across changeovers."""
         learned, to = agent.exits.get(after), view.learned_exit(agent, after)
         if learned is None or to is None or not view.timetable.is_steady(learned.dwell):

@@ -11,7 +11,8 @@ SMOOTHING = 0.05
 _EVIDENCE = 20
 _LEAST_RISE = 0.05
 _SIGMAS = 6.0
-_MOST_POINTS, _FIRST_SPACING = 96, 60.0
+_MOST_POINTS = 96
+_FIRST_SPACING, _USUAL_SPACING = 60.0, 600.0
 
 StepKey = tuple[int, Vector]
 """An agent's id, and the vector that ends the step."""
@@ -101,4 +102,5 @@ class StepHistory:
         if not self.points:
             return -math.inf
         first, last = self.points[0].time, self.points[-1].time
-        return last + max(_FIRST_SPACING, (last - first) / len(self.points))
+        span = last - first
+        return last + max(_FIRST_SPACING, min(span / 4, _USUAL_SPACING), span / len(self.points))

@@ -11,6 +11,7 @@ from agent.mas.masking import Origin, hide, without_signals
 from agent.mas.population import Population
 from agent.mas.recipes import NO_RECIPE, RecipeBook
 from agent.mas.timing import Timetable, Timing, Tolerances, Window
+from agent.mas.trend import TrendRule
 
 _KEPT_VIEWS = 16
 GROSS, _GROSS_FOR_TIMERS = 3.0, 10.0
@@ -25,6 +26,8 @@ class View:
     timetable: Timetable
     aside: frozenset[int] = frozenset()
     origins: Mapping[tuple[int, Vector], Origin] = field(default_factory=dict)
+    trend_rules: dict[tuple[int, Vector], TrendRule | None] = field(default_factory=dict)
+    """Those that have been worked out so far."""
 
     @cached_property
     def explain(self) -> Explainer:
@@ -54,8 +57,9 @@ class Views:
     def of(self, tolerances: Tolerances, recipe: str = NO_RECIPE, aside: frozenset[int] = frozenset()) -> View:
         made_from = (self._population.revision, self._book.revision, tolerances)
         if made_from != self._made_from or len(self._views) > _KEPT_VIEWS:
-            self._made_from, self._views = made_from, {}
+            self._views = {}
             self._trials = _Trials(self._book, Timetable(self._population, tolerances))
+        self._made_from = made_from  # the same tolerances are compared far more quickly than equal ones
         view = self._views.get((recipe, aside))
         if view is None:
             view = self._views[recipe, aside] = self._make(tolerances, recipe, aside)

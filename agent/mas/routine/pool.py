@@ -18,13 +18,13 @@ from agent.mas.routine.seat import Seat
 if TYPE_CHECKING:
     from agent.mas.machine import Machine
 
-_ROWS_THAT_PAY = 24
+_ROWS_THAT_PAY = 5
 """With fewer in the average batch, a sweep costs more than the general code does."""
 _MANY_ROWS = 1024
 _WINDOW = 4096
 """The rows of one sweep. What follows an exception is swept again."""
 _SHORTEST_STINT, _LONGEST_STINT = 8, 1024
-_RIDE_THAT_PAYS = 48
+_RIDE_THAT_PAYS = 32
 _MOVES_AT_ONCE = 100
 """So many are compiled for each sweep, and one more for every few rows. All at once would hold up a live plant."""
 _MOST_MARKS = 1000
@@ -107,7 +107,7 @@ class MachinePool(Pool):
 
     def _sweep(self, batch: Batch, until: float) -> Batch:
         """Returns the rows that are for the general code."""
-        if not self._riders:
+        if not self._riders or (not len(batch) and self._lanes.deadline > until):
             return batch
         lanes = self._lanes
         machine = lanes.machine_of[batch.tag]
@@ -130,7 +130,7 @@ class MachinePool(Pool):
         if self._usual_rows < _ROWS_THAT_PAY or machine.is_in_lesson:
             return machine.feed(share), EMPTY
         reports: list[Report] = []
-        while len(share) - turns.owed > _ROWS_THAT_PAY:
+        while len(share) - turns.owed > _RIDE_THAT_PAYS:
             end = _end_of_instant(share, turns.owed)
             reports += machine.feed(share[:end])
             share = share[end:]
