@@ -1,7 +1,7 @@
 """Turns publish responses into columns, straight from their bytes.
 
 A notification's layout follows from two of its bytes: the mask of its optional fields, and its value's type. So a short
-walk finds where each begins, and numpy reads all of one layout as records. Texts, arrays and structures go to asyncua.
+walk finds where each begins, and numpy reads each field of all of them. Texts, arrays and structures go to asyncua.
 """
 
 import math
@@ -35,13 +35,16 @@ _OPTIONAL = (
     (0x08, "server", "<i8"),
     (0x20, "server_pico", "<u2"),
 )
-_SHORTEST_RUN = 16
+_WORD, _TICKS = np.dtype("<u4"), np.dtype("<i8")
+_SHORTEST_RUN, _LONGEST_RUN = 16, 256
+_SHORT_RUNS_IN_A_ROW, _SINGLY = 4, 32
+"""After so many, that many notifications are walked one by one."""
 _MICROSECONDS_TO_1970 = TICKS_TO_1970 // 10
 _EARLIEST, _LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1602, 9999))
 _HEADER = struct.Struct("<qIIBi3s")
 """A response header without diagnostics or additions."""
 _PADDING = bytes(8)
-"""The walk looks at the byte after a mask, whether or not there is one."""
+"""The walk looks at the byte after a mask, whether or not there is one. A field that is left out is read here."""
 
 
 class Values(ValueRows):
@@ -153,32 +156,33 @@ def decode_changes(data: bytes, spread: Spread | None = None) -> Values:
 
 def _walk(data: bytes, count: int, size: int) -> tuple[Indices, dict[int, tuple[int, ua.DataValue]]]:
     """Where each notification begins; and by row, those whose value has no fixed length."""
-    starts, others, lengths = np.empty(count, dtype=np.intp), {}, _LENGTHS
-    row, at = 0, 4
+    others, lengths = {}, _LENGTHS
+    steps, runs = [4], [1]
+    row, at, short_runs = 0, 4, 0
     while row < count:
         # Neighbours tend to be alike. A slice with their length as its step tells how many are.
-        if length := lengths[data[at + 4]][data[at + 5]]:
-            end = at + length * (count - row)
+        if short_runs < _SHORT_RUNS_IN_A_ROW and (length := lengths[data[at + 4]][data[at + 5]]):
+            end = at + length * min(count - row, _LONGEST_RUN)
             masks, kinds = data[at + 4 : end + 4 : length], data[at + 5 : end + 5 : length]
             run = min(len(masks) - len(masks.lstrip(masks[:1])), len(kinds) - len(kinds.lstrip(kinds[:1])))
-            if run >= _SHORTEST_RUN:
-                starts[row : row + run] = np.arange(at, at + run * length, length)
-                row, at = row + run, at + run * length
-                continue
-        found = []
-        for _ in range(min(2 * _SHORTEST_RUN, count - row)):
-            found.append(at)
-            if length := lengths[data[at + 4]][data[at + 5]]:
-                at += length
-                continue
-            other = struct_from_binary(ua.MonitoredItemNotification, rest := Buffer(data, at, size - at))
-            others[row + len(found) - 1] = other.ClientHandle, other.Value
-            at = size - len(rest)
-        starts[row : row + len(found)] = found
-        row += len(found)
+            steps.append(length)
+            runs.append(run)
+            row, at = row + run, at + run * length
+            short_runs = short_runs + 1 if run < _SHORTEST_RUN else 0
+            continue
+        singles = range(row, row := min(row + _SINGLY, count))
+        for single in singles:
+            if not (length := lengths[data[at + 4]][data[at + 5]]):
+                other = struct_from_binary(ua.MonitoredItemNotification, rest := Buffer(data, at, size - at))
+                others[single] = other.ClientHandle, other.Value
+                length = size - len(rest) - at
+            steps.append(length)
+            at += length
+        runs += [1] * len(singles)
+        short_runs = _SHORT_RUNS_IN_A_ROW - 1
     if at > size:
         raise ValueError("a message ends within a value")
-    return starts, others
+    return np.array(steps, dtype=np.intp).repeat(runs)[:count].cumsum(), others
 
 
 def _check_header(body: Buffer) -> float:
@@ -208,29 +212,43 @@ def _message(body: Buffer, spread: Spread | None) -> Message:
 
 
 def _gather(data: bytes, starts: Indices) -> Values:
-    count, octets = len(starts), np.frombuffer(data, np.uint8)
-    masks = octets[4:][starts]
-    kinds = octets[5:][starts] * (masks & 1)
+    octets = np.frombuffer(data, np.uint8)
+    masks = octets[4:].take(starts)
+    kinds = octets[5:].take(starts) * (masks & 1)
     layouts = kinds.astype(np.intp) << 6 | masks & 63
-    handle, value = np.zeros(count, dtype=np.intp), np.full(count, np.nan)
-    status, ticks = np.zeros(count, dtype=np.uint32), np.zeros((2, count), dtype=np.int64)
-    columns = {"handle": handle, "status": status, "source": ticks[0], "server": ticks[1]}
-    present = np.flatnonzero(np.bincount(layouts)).tolist()
-    for kind, mask in (divmod(each, 64) for each in present):
-        if kind not in _FIXED:
-            continue
-        layout = _layout(mask, kind)
-        rows = np.flatnonzero(layouts == kind << 6 | mask) if len(present) > 1 else slice(None)
-        # A view in which a record begins at every byte.
-        every = np.ndarray((len(data) - layout.itemsize + 1,), f"V{layout.itemsize}", data, strides=(1,))
-        records = every[starts[rows]].view(layout)
-        for name in columns.keys() & (layout.names or ()):
-            columns[name][rows] = records[name]
-        if kind:
-            found = records["value"]
-            with np.errstate(invalid="ignore"):  # a signalling NaN
-                value[rows] = _times(found) if kind == DATE_TIME else found != 0 if kind == _BOOLEAN else found
-    return Values(handle, value, kinds, status, *_times(ticks))
+    counts = np.bincount(layouts)
+    present = counts.nonzero()[0].tolist()
+
+    def read(kind: np.dtype[Any], places: Indices) -> NDArray[Any]:
+        """From a view in which a number begins at every byte. The padding stands for a field that is left out."""
+        numbers = np.ndarray((len(data) - kind.itemsize + 1,), kind, data, strides=(1,))
+        return numbers[np.minimum(places, len(numbers) - 1)]
+
+    def field(name: str, kind: np.dtype[Any]) -> NDArray[Any]:
+        offsets = [_offsets(each).get(name, len(data)) for each in present]
+        if min(offsets, default=len(data)) == len(data):
+            return np.zeros(len(starts), kind)
+        by_layout = np.zeros(len(counts), np.intp)
+        by_layout[present] = offsets
+        return read(kind, starts + by_layout[layouts])
+
+    value = np.full(len(starts), np.nan)
+    own_kinds = {each >> 6 for each in present}
+    for kind in own_kinds.intersection(_FIXED) - {0}:
+        rows = (kinds == kind).nonzero()[0] if len(own_kinds) > 1 else slice(None)
+        found = read(_FIXED[kind], starts[rows] + 6)
+        with np.errstate(invalid="ignore"):  # a signalling NaN
+            value[rows] = _times(found) if kind == DATE_TIME else found != 0 if kind == _BOOLEAN else found
+    times = _times(field("source", _TICKS)), _times(field("server", _TICKS))
+    return Values(read(_WORD, starts).astype(np.intp), value, kinds, field("status", _WORD), *times)
+
+
+@cache
+def _offsets(layout: int) -> dict[str, int]:
+    """Of a notification's fields. `layout` is its type above the six bits of its mask."""
+    kind, mask = divmod(layout, 64)
+    fields = _layout(mask, kind).fields if kind in _FIXED else None
+    return {name: found[1] for name, found in (fields or {}).items()}
 
 
 def _time(ticks: int) -> float:
