@@ -15,11 +15,13 @@ class InstantBank(Bank):
     def run(self, samples: Samples, until: float) -> list[Switch]:
         self.held[samples.column] = samples.value
         decisive, wanted = self._verdicts(samples)
-        if not (decisive & (wanted != self.present[samples.column])).any():
+        switching = samples.column[decisive & (wanted != self.present[samples.column])]
+        if not len(switching):
             return []
-        (column, time, value), first = by_column(
-            Samples(samples.column[decisive], samples.time[decisive], samples.value[decisive])
-        )
+        is_switching = np.zeros(len(self.present), dtype=bool)
+        is_switching[switching] = True
+        rows = (decisive & is_switching[samples.column]).nonzero()[0]
+        (column, time, value), first = by_column(Samples(samples.column[rows], samples.time[rows], samples.value[rows]))
         wanted = self._verdicts(Samples(column, time, value))[1]
         switches = wanted != preceding(wanted, first, self.present[column])
         self.present[column] = wanted

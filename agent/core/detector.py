@@ -80,6 +80,8 @@ class Detector(ABC):
     """Usually one. Assets that are judged against each other share a detector."""
     needs_repeats = True
     """False if a sample that restates its tag's value means nothing to it."""
+    has_only_noted = False
+    """Its last `feed` has changed nothing that its assets show or save."""
 
     @classmethod
     def pool_of(cls, detectors: Sequence[Self]) -> Pool | None:

@@ -14,17 +14,18 @@ from prometheus_client import CollectorRegistry, ProcessCollector, write_to_text
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from agent.core.reports import AlarmKind
+from agent.core.system_alarms import SYSTEM_ALARMS
 from agent.daemon.load import DELAY_BOUNDS, LoadMeter
 from agent.daemon.sources import Sources
 from agent.engine import Engine
-from agent.mas.downtime.tally import State
+from agent.mas.downtime.tally import State, Tally
 from agent.mas.machine import Machine
 from agent.notify.notifier import Notifier
 from agent.store.writer import StoreWriter
 
 log = structlog.get_logger()
 _VERSION = version("plantwatch")
+_MACHINES_AT_ONCE = 10
 
 
 class Parts(NamedTuple):
@@ -37,6 +38,14 @@ class Parts(NamedTuple):
     events: Counter[str]
 
 
+class _Downtime(NamedTuple):
+    """One machine's figures, which another thread may read."""
+
+    total: Tally
+    state: State
+    cycle_time: float | None
+
+
 class _Taken(Collector):
     def __init__(self, families: Iterable[Metric]) -> None:
         self._families = list(families)
@@ -47,20 +56,32 @@ class _Taken(Collector):
 
 async def write_textfile(path: str, parts: Parts, notifier: Notifier | None = None) -> None:
     """A failure is only logged: the age of the file tells Prometheus."""
-    families = [
-        *_families(parts),
-        *_machine_families(parts.engine),
-        *ProcessCollector("plantwatch", registry=None).collect(),
-    ]
-    families += _notify_families(notifier) if notifier else ()
-    for family in families if parts.name else ():
-        family.samples = [each._replace(labels={**each.labels, "daemon": parts.name}) for each in family.samples]
-    registry = CollectorRegistry()
-    registry.register(_Taken(families))
+    machines = await _downtimes(parts.engine)
+    families = [*_families(parts), *(_notify_families(notifier) if notifier else ())]
     try:
-        await asyncio.to_thread(write_to_textfile, path, registry)
+        await asyncio.to_thread(_write, path, parts.name, families, machines)
     except OSError as error:
         log.warning("cannot write the Prometheus textfile", path=path, cause=error.strerror)
+
+
+async def _downtimes(engine: Engine) -> dict[str, _Downtime]:
+    """A few machines at a time, since each must first book what it has done."""
+    found = {}
+    for machine in [each for each in engine.clocked if isinstance(each, Machine)]:
+        keeper = machine.timekeeper
+        found[machine.name] = _Downtime(keeper.total(engine.now), keeper.state(engine.now), keeper.last_cycle_time)
+        if len(found) % _MACHINES_AT_ONCE == 0:
+            await asyncio.sleep(0)
+    return found
+
+
+def _write(path: str, daemon: str, taken: list[Metric], machines: Mapping[str, _Downtime]) -> None:
+    families = [*taken, *_machine_families(machines), *ProcessCollector("plantwatch", registry=None).collect()]
+    for family in families if daemon else ():
+        family.samples = [each._replace(labels={**each.labels, "daemon": daemon}) for each in family.samples]
+    registry = CollectorRegistry()
+    registry.register(_Taken(families))
+    write_to_textfile(path, registry)
 
 
 def _family(name: str, meaning: str, values: float | dict[str, float], label: str = "source") -> Metric:
@@ -71,7 +92,7 @@ def _family(name: str, meaning: str, values: float | dict[str, float], label: st
 
 def _families(parts: Parts) -> Iterator[Metric]:
     book, links = parts.engine.book, parts.sources.links.items()
-    troubles = {name: float(book.states[name].present) for name, spec in book.specs.items() if _is_own(name, spec.kind)}
+    troubles = {spec.name: float(book.states[spec.name].present) for spec in SYSTEM_ALARMS}
     yield _family("info", "The version that runs", {_VERSION: 1}, "version")
     yield _family("written_timestamp_seconds", "When this file was written", time.time())
     yield _family("system_alarm", "Whether the condition of a System alarm holds, shelved or not", troubles, "alarm")
@@ -109,18 +130,16 @@ def _labelled(name: str, meaning: str, labels: Sequence[str], values: Mapping[tu
     return family
 
 
-def _machine_families(engine: Engine) -> Iterator[Metric]:
-    keepers = {name: each.timekeeper for name, each in engine.assets.items() if isinstance(each, Machine)}
-    totals = {name: each.total(engine.now) for name, each in keepers.items()}
-    present = {name: each.state(engine.now) for name, each in keepers.items()}
+def _machine_families(machines: Mapping[str, _Downtime]) -> Iterator[Metric]:
+    totals = {name: each.total for name, each in machines.items()}
     by_state, by_cause = ("machine", "state"), ("machine", "state", "cause")
-    states = [(name, state) for name in keepers for state in State]
+    states = [(name, state) for name in machines for state in State]
     losses = [(name, loss) for name, tally in totals.items() for loss in tally.lost_ms]
     yield _labelled(
         "machine_state",
         "1 for the state that the machine is in",
         by_state,
-        {(name, state): present[name] is state for name, state in states},
+        {(name, state): machines[name].state is state for name, state in states},
     )
     yield _labelled(
         "machine_seconds_total",
@@ -134,7 +153,7 @@ def _machine_families(engine: Engine) -> Iterator[Metric]:
         by_cause,
         {(name, *loss): totals[name].lost_ms[loss] / 1000 for name, loss in losses},
     )
-    cycle_times = {name: seconds for name, each in keepers.items() if (seconds := each.last_cycle_time)}
+    cycle_times = {name: each.cycle_time for name, each in machines.items() if each.cycle_time}
     cycles = {name: float(tally.cycles) for name, tally in totals.items()}
     faults = {name: float(tally.faults) for name, tally in totals.items()}
     yield _family("machine_cycle_seconds", "The length of the last cycle that nothing held up", cycle_times, "machine")
@@ -152,7 +171,3 @@ def _notify_families(notifier: Notifier) -> Iterator[Metric]:
     yield _family("notify_failing", "Whether a channel cannot deliver", failing, "channel")
     yield _family("notify_delivered_total", "Messages delivered", delivered, "channel")
     yield _family("notify_waiting", "The undelivered message, and the alarms for the next one", waiting, "channel")
-
-
-def _is_own(name: str, kind: AlarmKind) -> bool:
-    return kind is AlarmKind.SYSTEM and name.startswith("System.")

@@ -243,7 +243,7 @@ class Engine:
             for at, found in results:
                 reports += ((stage[at], report) for report in found)
                 ran.add(stage[at])
-                self._touch(stage[at])
+                self._touch(stage[at], is_changed=not self.detectors[stage[at]].has_only_noted)
             for at in (self._deadlines[members] <= until).nonzero()[0].tolist():
                 reports += ((stage[at], report) for report in self.detectors[stage[at]].advance(until))
                 ran.add(stage[at])
@@ -286,6 +286,7 @@ class Engine:
             return self.floods.command(self.now, command)
         return self.book.command(self.now, command)
 
-    def _touch(self, number: int) -> None:
+    def _touch(self, number: int, *, is_changed: bool = True) -> None:
         self._deadlines[number] = self.detectors[number].deadline
-        self._touched.add(number)
+        if is_changed:
+            self._touched.add(number)

@@ -1,9 +1,9 @@
 """One regulator: it passes each record on to its checks, and keeps what they learn."""
 
 import math
+import pickle
 from collections import Counter
 from collections.abc import Callable, Mapping
-from copy import deepcopy
 from dataclasses import replace
 
 from agent.config.settings import Settings
@@ -29,6 +29,12 @@ from agent.workpoint.screening import CLOSED_SHARE, Usual
 from agent.workpoint.settings import RegulatorSettings
 
 _BLINDING = (Reason.NO_DATA, Reason.BAD_INPUT, Reason.FROZEN, Reason.LEARNING, Reason.SHORT_BASELINE, Reason.OUTSIDE)
+
+
+def _copy_of(state: RegulatorState) -> RegulatorState:
+    """As `deepcopy`, in a fifth of the time."""
+    copy: RegulatorState = pickle.loads(pickle.dumps(state))
+    return copy
 
 
 class Regulator(Asset):
@@ -142,7 +148,7 @@ class Regulator(Asset):
 
     def snapshot(self, now: float) -> RegulatorMemory:
         pool, assessor = self._learning.pool, self._assessor
-        state = deepcopy(self._state)
+        state = _copy_of(self._state)
         state.baseline_seconds, state.baseline_offered, state.baseline_stride = pool.seconds, pool.offered, pool.stride
         cells, blocks = dict(assessor.cells.cells), dict(assessor.drift.blocks)
         return RegulatorMemory(state, assessor.reference, dict(pool.records), cells, blocks, self._retired)
@@ -151,7 +157,7 @@ class Regulator(Asset):
         if snapshot.state.inputs != self._inputs:
             self._start_afresh(now, snapshot, f"the inputs have changed from ({snapshot.state.inputs})")
             return self.take_reports()
-        state = deepcopy(snapshot.state)
+        state = _copy_of(snapshot.state)
         memory = replace(snapshot, state=state)
         if state.cell_results.layout != layout_of(self.settings):
             message = f"the cells are cut differently now, so {counted(len(memory.cells), 'cell')} must be relearned"

@@ -49,6 +49,7 @@ class Station(Detector):
         return due if due <= self._last_sample + self._quiet_span else math.inf
 
     def feed(self, batch: Batch) -> list[Report]:
+        self.has_only_noted = self._coming_period is None
         if self._coming_period is not None:  # only now is it known that this source has the station's tags
             for regulator in self._regulators:
                 regulator.set_record_period(self._coming_period)
@@ -90,6 +91,7 @@ class Station(Detector):
         return self._take_reports()
 
     def _record(self, now: float) -> list[Report]:
+        self.has_only_noted = False
         values = {tag: each.at(now) for tag, each in zip(self.tags, self._filters, strict=True)}
         elapsed = 0.0 if self._last_record is None else now - self._last_record
         self._last_record, self._scan_ends = now, None

@@ -60,14 +60,18 @@ class Sequence:
         if kind == "wait":
             seconds = random.choice([5, 40, 400]) if wear and random.random() < 0.1 else random.uniform(1, 8)
         if kind == "wears":
-            seconds *= 1 + wear * max(math.sin(now / 300), 0)
+            seconds *= 1 + wear * (math.sin(now / 250) > 0)
+        elif kind != "wait" and random.random() < wear / 8:
+            seconds *= random.choice([0.6, 0.8, 1.2, 1.4, 4])
+        if kind == "pulse" and random.random() < wear / 8:
+            rows += [(now + seconds + n * PERIOD, extra, 1 - n % 2) for n in range(2 * random.randint(1, 6))]
         if kind == "pulse" and random.random() < (0.3 if wear and math.sin(now / 200) > 0.7 else 0.95):
             start = now + seconds + random.choice([-1, 0, 0, 1]) * PERIOD
             rows += [(start, extra, 1), (start + PERIOD, extra, 0)]
         if kind == "lone pulse" and random.random() < 0.8:
             rows += [(now + 0.7, extra, 1), (now + 0.7 + random.choice([1, 1, 2]) * PERIOD, extra, 0)]
         if kind == "race" or (kind == "detour" and random.random() < 0.3):
-            middle = now + seconds * random.uniform(0.3, 0.7)
+            middle = now + min(step["seconds"] * random.uniform(0.3, 0.7), 0.9 * seconds)
             rows += [(middle, extra, 1), (now + seconds, extra, 0)]
         rows += [(now + seconds + PERIOD * (random.random() < 0.2), tag, value) for tag, value in step["sets"].items()]
         return now + seconds
@@ -89,7 +93,7 @@ def plant(seed, seconds, cell_cycles):
     first = [(0.0, dict.fromkeys(each.signals, 0)) for each in sequences]
     learned = [row for each in sequences for row in each.rows(900.0)]
     start = max(max(each.clocks) for each in sequences) + 1
-    watched = [row for each in sequences for row in each.rows(start + seconds, wear=0.2)]
+    watched = [row for each in sequences for row in each.rows(start + seconds, wear=0.12)]
     if cell_cycles:
         story = Story("cell", seed)
         machines["Cell"] = {"signals": story.machine.signals, "automatic": "Cell.auto", "recipe": "Cell.recipe"}

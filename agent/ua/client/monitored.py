@@ -68,7 +68,7 @@ class MonitoredItems:
     async def types_have_changed(self) -> bool:
         """Whether the server now defines some structure otherwise, as after a download of the PLC's program."""
         fresh = TypeLoader(self._connection)
-        await fresh.load_for([node for item, (node, _) in self._made.items() if self.parts.needs_types(item)])
+        await fresh.load_for([self._made[item][0] for item in self.parts.with_fields if item in self._made])
         return not fresh.structures.is_within(self.types.structures)
 
     async def monitor(self, items: Sequence[int]) -> None:

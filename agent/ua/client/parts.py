@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Container, Hashable, Sequence
+from functools import cached_property
 
 import numpy as np
 from asyncua import ua
@@ -59,6 +60,11 @@ class Parts:
 
     def tags_of(self, item: int) -> Sequence[int]:
         return self._members.get(item, (item,))
+
+    @cached_property
+    def with_fields(self) -> list[int]:
+        """The items that need their types."""
+        return list(filter(self.needs_types, self._members))
 
     def needs_types(self, item: int) -> bool:
         return any(isinstance(step, str) for tag in self._members.get(item, ()) for step in self._picks[tag].field)
