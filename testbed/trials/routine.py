@@ -12,6 +12,7 @@ import numpy as np
 from agent.core.batch import Batch, Quality
 from agent.core.errors import CommandRefusedError
 from agent.core.stream import Action, Advance, Command, Gap, Pause, SamplingPace
+from agent.mas.agents import Fault, Symptom
 from agent.mas.machine import Machine
 from agent.mas.routine import pool
 from testbed.rig import Rig
@@ -99,6 +100,7 @@ def plant(seed, seconds, cell_cycles):
         machines["Cell"] = {"signals": story.machine.signals, "automatic": "Cell.auto", "recipe": "Cell.recipe"}
     rig = Rig({"machines": machines}, SamplingPace(PERIOD, PERIOD))
     rig.learn(sorted(first + learned, key=_time))
+    _name_a_rare_step_a_fault(rig.engine.assets["M2"])
     if cell_cycles:
         rig.apply(Gap("another machine"))
         rig.learn(story.play(batches(story, (1, 2), cell_cycles)))
@@ -107,6 +109,13 @@ def plant(seed, seconds, cell_cycles):
     held = {tag: value for _, row in sorted(first + learned, key=_time) for tag, value in row.items()}
     watched.sort(key=_time)
     return Plant(rig, rig.batch([(watched[0][0] - 1, held), *watched]))
+
+
+def _name_a_rare_step_a_fault(machine):
+    population = max((each.population for each in machine.groups), key=lambda each: each.changes)
+    agent = min((each for each in population.normal_agents if each.visits > 3), key=lambda each: each.visits)
+    for name in ("one", "another"):  # together they outvote the normal agent
+        population.add_fault(agent.previous, agent.current, Fault(name, Symptom.UNKNOWN, population.signals))
 
 
 def _time(row):
@@ -146,7 +155,6 @@ def _interruption(random, rig, now, held):
             [],
             [Pause(now - 1, now + 0.5)],
             [Gap("the link is down"), restated],
-            [rig.pace],
             [Command(name, action := random.choice(_TEACHINGS), "jam" * (action is Action.MARK_AS_FAULT))],
         ]
     )
@@ -174,6 +182,18 @@ def _in_pieces(batch, random):
 def _seen_from_outside(rig):
     engine = rig.engine
     return engine.snapshot(), {name: dict(asset.outputs(engine.now)) for name, asset in engine.assets.items()}
+
+
+def _seen_from_inside(rig):
+    """What could show only much later. A new pace makes each machine take its place back from the lanes."""
+    rig.engine.apply(rig.pace)
+    seen = []
+    for machine in rig.engine.assets.values():
+        seen += [machine.now, machine.deadline, machine._recorder._recent, machine._readings.values]
+        for group in machine.groups:
+            judge = group.judge
+            seen += [group._change, judge.stay and judge.stay.timing, judge.absences.counts, judge._last_edge]
+    return seen
 
 
 class Comparison(NamedTuple):
@@ -209,5 +229,7 @@ def compare(seed, plant_seed, seconds=1500.0, cell_cycles=0):
             assert _apply(fast, [*_in_pieces(part, random), *after]) == expected
             assert _seen_from_outside(fast) == _seen_from_outside(plain)
             assert fast.engine.next_deadline <= plain.engine.next_deadline
+            if random.random() < 0.5:
+                assert _seen_from_inside(fast) == _seen_from_inside(plain)
             count += len(expected)
     return Comparison(count, len(stream), len(stream) - sum(general))
