@@ -35,6 +35,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with the real data; docs/benchmarks.md lists it")
     parser.add_argument("--first-seed", type=int, default=2000, help="the default seeds were not used in development")
+    parser.add_argument("--rounds", type=int, default=3, help="of the live sections")
     parser.add_argument("--soak-minutes", type=float, default=20)
     parser.add_argument("sections", nargs="*", help="default: all")
     options = parser.parse_args()
@@ -56,6 +57,7 @@ def main() -> None:
         "valve-faults": lambda: regulators.report_faults(seeds),
         "valve-baselines": lambda: regulators.report_baselines(seeds),
         "plc": lambda: plc.report(seeds),
+        "routine": lambda: speed.routine(seeds),
         "classifier-speed": speed.classifier,
         "pair-search": speed.pair_search,
         "cell-memory": speed.cell_memory,
@@ -64,7 +66,10 @@ def main() -> None:
         "flood-speed": floods.report_speed,
         "start-up": startup.report,
         "replay": replay.report,
-        "live": live.report,
+        "live": lambda: live.report(options.rounds),
+        "live-lighter": lambda: live.report_lighter(options.rounds),
+        "live-lines": lambda: live.report_cycling(options.rounds, 4, with_peers=True),
+        "live-stations": lambda: live.report_cycling(options.rounds, 1, with_peers=False),
         "first-alarm": first_alarm.report,
         "batches": lambda: proposals.report_batches(seeds[0]),
         "notifications": notifications.report,

@@ -3,18 +3,13 @@
 import json
 import os
 import re
-import subprocess
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from agent.config.load import load_settings
-from agent.core.stream import HealthyHistory, SamplingPace
-from agent.engine import Engine
-from agent.store.store import Store
+from benchmarks import released
 from testbed import field, stations
 from testbed.peers.node import Peer
 from testbed.processes import free_url, journal
@@ -45,6 +40,13 @@ class ServedPlant:
         self.names = folder / "names.json"
         self.names.write_text(json.dumps(names))
 
+    def learn(self, package: Path, folder: Path) -> Path:
+        """Into a store in that folder. Returns the configuration beside it."""
+        folder.mkdir(exist_ok=True)
+        (config := folder / self.config.name).write_text(self.config.read_text())
+        released.run(package, ["learn", config, self.folder / "history.csv"], folder)
+        return config
+
     def raised(self) -> dict[str, int]:
         raises = (source for source, state, _ in journal(self.folder / "plantwatch.db") if state == "raised")
         return dict(Counter(re.sub(r"^High\..*|(?<=^M)\d+", "", source) or "High" for source in raises))
@@ -63,8 +65,7 @@ class BigPlant(ServedPlant):
         super().__init__(folder, NAMES)
         self.configure(self.plc_url)
         field.write_history(folder / "history.csv", **ASSETS)
-        command = [sys.executable, "-m", "agent", "learn", "plant.toml", "history.csv"]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+        self.learn(released.TODAY, folder)
         self.plc = Peer("plc.js", folder / "plc", port=port_of(self.plc_url), noise=NOISE, **ASSETS)
         self.plc.load(RATE, ONE_ALARM_IN)
 
@@ -89,15 +90,9 @@ class CyclingPlant(ServedPlant):
             f"[machines.M{at // size}]\nsignals = {names[at : at + size]}\n" for at in range(0, len(names), size)
         )
         self._write(self.plc_url, f"[tags]\n{field.tag_lines(names)}{''.join(machines)}")
-        self._learn()
+        stations.write_history(folder / "history.csv", STATIONS, _LEARNED_SECONDS)
+        self.learn(released.TODAY, folder)
         self.plc = Peer("plc.js", folder / "plc", port=port_of(self.plc_url), stations=STATIONS)
-
-    def _learn(self) -> None:
-        engine = Engine.from_settings(load_settings(self.config))
-        history = stations.history(engine.tags, STATIONS, _LEARNED_SECONDS)
-        engine.apply_all([SamplingPace(0.1, 0.1), HealthyHistory(begins=True), history, HealthyHistory(begins=False)])
-        with closing(Store(self.folder / "plantwatch.db")) as store:
-            store.save(engine.snapshot())
 
 
 @contextmanager

@@ -19,6 +19,7 @@ from agent.workpoint.pairs import matching_pairs
 from agent.workpoint.record import Record
 from testbed import oracle
 from testbed.rig import Rig
+from testbed.trials.routine import compare
 
 SIGNALS = 256
 
@@ -86,6 +87,15 @@ def _compare_unknown(kind: str, population: Population, presets: np.ndarray, z: 
     )
     print(f"an unknown situation, 10,000 agents ({kind}): {1e6 * fast / len(rows):.0f} us, ", end="")
     print(f"plain numpy {1e6 * plain / len(rows):.0f} us: {plain / fast:.0f} times faster")
+
+
+def routine(seeds: range) -> None:
+    """It fails at the first difference between the fast path and the general code."""
+    plants = [(10 * seed + n, 260 * (n == 0)) for seed in seeds for n in range(10)]
+    results = [compare(3 * plant + n, plant, cell_cycles=cycles) for plant, cycles in plants for n in range(3)]
+    events, samples, by_lanes = map(sum, zip(*results, strict=True))
+    print(f"{len(results)} streams of {len(plants)} plants: all {events:,} events are the same; ", end="")
+    print(f"the fast path took {by_lanes / samples:.0%} of {samples:,} samples")
 
 
 def _station_keys(years: float) -> np.ndarray:

@@ -1,12 +1,13 @@
 """The cycling stations of peers/plants.js: their tags, and healthy history to learn from."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
-from agent.core.batch import Batch
-
 MEMBERS = [f"{cylinder}_{part}" for cylinder in "ABC" for part in ("Valve", "Home", "Out")]
+_SAMPLING = 0.1
 _VALVE, _HOME, _OUT = range(3)
 _STROKES = [(0, 1), (1, 1), (2, 1), (2, 0), (1, 0), (0, 0)]
 """Each cylinder, and whether it goes out."""
@@ -30,13 +31,15 @@ def _cycles(random: np.random.Generator, until: float) -> Iterator[tuple[float, 
             yield now, 3 * cylinder + (_OUT if out else _HOME), 1
 
 
-def history(tags: Sequence[str], stations: int, seconds: float) -> Batch:
-    """`tags` are the engine's."""
-    number = {tag: at for at, tag in enumerate(tags)}
-    parts = []
+def write_history(path: Path, stations: int, seconds: float) -> None:
+    """A row for each sample."""
+    rows = round(seconds / _SAMPLING)
+    by_tag = np.empty((stations, len(MEMBERS), rows), np.uint8)
     for station in range(stations):
-        time, signal, value = np.array(list(_cycles(np.random.default_rng(station), seconds))).T
-        own = np.array([number[tag] for tag in tags_of(station)])
-        parts.append(Batch(own[signal.astype(int)], time, value, np.zeros(len(time), np.uint8))[time <= seconds])
-    whole = Batch.join(parts)
-    return whole[np.argsort(whole.time, kind="stable")]
+        for time, signal, value in _cycles(np.random.default_rng(station), seconds):
+            by_tag[station, signal, math.ceil(time / _SAMPLING) :] = ord("0") + value
+    cells = np.full((rows, stations * len(MEMBERS), 2), ord(","), np.uint8)
+    cells[:, :, 1] = by_tag.reshape(-1, rows).T
+    with path.open("wb") as file:
+        file.write(",".join(["t", *(tag for station in range(stations) for tag in tags_of(station))]).encode() + b"\n")
+        file.writelines(b"%.1f%b\n" % (1.7e9 + row * _SAMPLING, cells[row].tobytes()) for row in range(rows))
