@@ -30,13 +30,13 @@ from agent.core.system_alarms import OVERLOADED, RECORDER_FAILING, RELOAD_FAILED
 from agent.core.text import counted, iso_time, listing
 from agent.daemon import systemd
 from agent.daemon.drafts import drop_used_draft, with_its_draft
-from agent.daemon.fitting import Fitting, prepared
+from agent.daemon.fitting import Fitting, prepared, still_behind
 from agent.daemon.load import LoadMeter
-from agent.daemon.memory import building_for_long, collect_everything, keep_tidy
+from agent.daemon.memory import building_for_long, keep_tidy
 from agent.daemon.past import read_page, read_past
 from agent.daemon.recording import StreamRecording
-from agent.daemon.reloading import prepare, take_over
-from agent.daemon.sources import Sources
+from agent.daemon.reloading import Coming, prepare, take_over
+from agent.daemon.sources import Arrangement, Sources
 from agent.daemon.tasks import SupervisedTasks
 from agent.engine import Changes, Engine
 from agent.notify.notifier import Notifier
@@ -155,10 +155,12 @@ class Daemon:
         self._emit(self._engine.catch_up())
         self._load.note_work(began, None)
 
-    def _engage(self, events: Sequence[Event], copies: dict[str, list[Copy]]) -> list[object]:
+    def _engage(
+        self, events: Sequence[Event], copies: dict[str, list[Copy]], planned: Arrangement | None = None
+    ) -> list[object]:
         """Set a new engine to work. Returns the parts that it has no use for."""
         settings, old = self._settings, self._write_backs
-        started, retired = self._sources.arrange(settings, self._engine)
+        started, retired = self._sources.arrange(settings, self._engine, planned)
         self._write_backs = []
         for name, own in copies.items():
             url, access = destination(table := settings.writeback[name], settings)
@@ -278,7 +280,8 @@ class Daemon:
             self.reload_wanted.clear()
             systemd.notify_reloading()
             try:
-                await self._reload()
+                with building_for_long():
+                    await self._reload()
                 self._report(RELOAD_FAILED, None, "The configuration is in force")
             except PlantwatchError as error:
                 self._report(RELOAD_FAILED, " ".join(str(error).split())[:2000], "")
@@ -292,11 +295,13 @@ class Daemon:
             return
         await self._recording.prepare(coming.settings)
         settings, engine, old = coming.settings, coming.engine, self._engine
+        engine.now = old.now
+        server, copies, planned = await asyncio.to_thread(self._parts_for, coming)
+        behind = await still_behind(old)
         self._fitting.serve(engine)
         events = take_over(coming, old)
-        server = AlarmServer(settings, engine, self._execute, self._read_journal)
-        copies = plan_copies(settings, server.space)
 
+        server.show_restored()
         server.succeed(self._server)
         self._settings, self._engine, self._server = settings, engine, server
         self._writer.follow(engine, settings.store)
@@ -305,13 +310,20 @@ class Daemon:
         self._host.move_to(server.space)
         dropped = sorted(old.book.active - engine.book.specs.keys())
         text = f"; these active alarms are no longer in it: {listing(dropped, 20)}" if dropped else ""
-        retired = self._engage([Notice(time.time(), "System", f"the configuration is reloaded{text}"), *events], copies)
+        text += f"; the samples that were waiting for {listing(behind)} are dropped" if behind else ""
+        notice = Notice(time.time(), "System", f"the configuration is reloaded{text}")
+        retired = self._engage([notice, *events], copies, planned)
         self._retiring = [each for each in retired if isinstance(each, WriteBack)]
         await self._tasks.dismiss(*retired)
         await asyncio.gather(*(each.finish() for each in self._retiring))
         self._retiring = []
-        del old, retired, coming
-        collect_everything()
+
+    def _parts_for(self, coming: Coming) -> tuple[AlarmServer, dict[str, list[Copy]], Arrangement]:
+        """It blocks, and touches nothing that is running."""
+        settings, engine = coming.settings, coming.engine
+        server = AlarmServer(settings, engine, self._execute, self._read_journal)
+        server.publish((), engine.take_changes())
+        return server, plan_copies(settings, server.space), self._sources.plan(settings, engine)
 
     async def _execute(self, command: Command) -> str:
         command = await with_its_draft(command, self._settings)

@@ -114,6 +114,14 @@ class Fitting:
         return promise
 
 
+async def still_behind(engine: Engine) -> list[str]:
+    """Give the assets a moment to catch up. Returns those that have not."""
+    ends = time.monotonic() + _PATIENCE
+    while (busy := [name for name, asset in engine.assets.items() if asset.is_busy]) and time.monotonic() < ends:
+        await asyncio.sleep(_LOOK_EVERY)
+    return busy
+
+
 @asynccontextmanager
 async def prepared(engine: Engine, command: Command) -> AsyncIterator[None]:
     """Inside, the command is quick. One that needs no preparing comes in at once, and keeps its place in the stream."""

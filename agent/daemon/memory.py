@@ -10,7 +10,7 @@ from typing import NoReturn
 
 _TIDY_EVERY, _TIDY_WHILE_LEARNING = 20, 2
 """Seconds."""
-_GROWTH, _GROWTH_WHILE_LEARNING = 2, 4
+_GROWTH, _GROWTH_WHILE_LEARNING = 1.5, 4.0
 
 
 @contextmanager
@@ -25,7 +25,7 @@ def building_for_long() -> Iterator[None]:
         gc.enable()
 
 
-def collect_everything() -> None:
+def _collect_everything() -> None:
     """Also what was frozen. It takes long."""
     gc.unfreeze()
     with building_for_long():
@@ -37,7 +37,8 @@ async def keep_tidy(is_learning: Callable[[], bool] = lambda: False) -> NoReturn
 
     One pass over all that a large machine learns would hold up every thread. Agents are in no cycle, and are freed
     without the collector, so while anything learns, what has survived one pass is frozen. A session that is frozen
-    with them is found only by a pass over everything, which is made once the process has doubled.
+    with them, like an engine that a reload has replaced, is found only by a pass over everything. That is made once
+    the process has grown by half.
     """
 
     def freeze_survivors(phase: str, _: object) -> None:
@@ -50,11 +51,13 @@ async def keep_tidy(is_learning: Callable[[], bool] = lambda: False) -> NoReturn
         while True:
             for _ in range(_TIDY_EVERY // _TIDY_WHILE_LEARNING):
                 await asyncio.sleep(_TIDY_WHILE_LEARNING)
-                if is_learning():
+                if is_learning() and gc.isenabled():
                     gc.collect()
+            if not gc.isenabled():  # a reload is building
+                continue
             gc.collect()
             if sys.getallocatedblocks() > blocks * (_GROWTH_WHILE_LEARNING if is_learning() else _GROWTH):
-                collect_everything()
+                _collect_everything()
                 blocks = sys.getallocatedblocks()
             await asyncio.to_thread(_return_free_memory)
     finally:

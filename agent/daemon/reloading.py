@@ -6,7 +6,7 @@ from typing import NamedTuple
 from agent.config.load import store_place
 from agent.config.settings import Settings
 from agent.core.errors import InputError
-from agent.core.reports import Event
+from agent.core.reports import AlarmState, Event
 from agent.engine import Engine, Snapshot
 from agent.store.store import read_snapshot
 
@@ -42,4 +42,6 @@ def take_over(coming: Coming, old: Engine) -> list[Event]:
     present = old.snapshot()
     stored = {key: memory for key, memory in coming.stored.assets.items() if key[1] not in old.assets}
     coming.engine.now = old.now
-    return coming.engine.restore(Snapshot({**stored, **present.assets}, present.alarms))
+    untouched = AlarmState()
+    alarms = {name: state for name, state in present.alarms.items() if state != untouched}
+    return coming.engine.restore(Snapshot({**stored, **present.assets}, alarms))

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from agent.config.settings import Settings
 from agent.core.reports import Notice, Output, Report
@@ -28,6 +28,15 @@ class Receiver(Protocol):
         """These assets and alarms wait for data that is overdue."""
 
 
+class Arrangement(NamedTuple):
+    """The links that an engine needs, none of which runs yet, and what depends on each."""
+
+    links: dict[str, PlcLink]
+    merger: Merger
+    dependants: dict[str, frozenset[str]]
+    sampling: SamplingCheck
+
+
 class Sources:
     """Every link of the daemon, and the sink that they share."""
 
@@ -50,17 +59,15 @@ class Sources:
         """Whether the engine's time is some source's."""
         return self._merger.flowing
 
-    def arrange(self, settings: Settings, engine: Engine) -> tuple[list[PlcLink], list[PlcLink]]:
-        """Returns the links to start and those to stop. One that the settings leave as it is goes on."""
-        old = self.links
-        self._engine = engine
+    def plan(self, settings: Settings, engine: Engine) -> Arrangement:
+        """The long part of `arrange`. It changes nothing, so another thread may do it."""
         by_source = settings.tags_by_source(engine.tags)
         used = {name: tags for name, tags in by_source.items() if tags} or by_source
         ordered = engine.wiring.ordered_tags(engine.book.entangled())
-        self.links = {}
+        links = {}
         for name, names in used.items():
             tags = watched({tag: settings.tag(tag) for tag in names}, ordered, settings.recipe_tags)
-            link = PlcLink(
+            links[name] = PlcLink(
                 name,
                 settings.all_sources[name],
                 tags,
@@ -69,15 +76,23 @@ class Sources:
                 shares_time=len(used) > 1,
                 next_deadline=lambda: self._engine.next_deadline,
             )
-            self.links[name] = link.in_place_of(old[name]) if name in old else link
-        self._merger = Merger(engine.tags, {name: list(link.tags) for name, link in self.links.items()})
+        merger = Merger(engine.tags, {name: list(link.tags) for name, link in links.items()})
         needs = engine.wiring.needs()
-        self._dependants = {
+        dependants = {
             name: frozenset(each for each, tags in needs.items() if not link.tags.keys().isdisjoint(tags))
-            for name, link in self.links.items()
+            for name, link in links.items()
         }
         signals = {name: engine.wiring.sources_behind(own.discrete_tags) for name, own in settings.assets.items()}
-        self._sampling = SamplingCheck(engine, signals)
+        return Arrangement(links, merger, dependants, SamplingCheck(engine, signals))
+
+    def arrange(
+        self, settings: Settings, engine: Engine, planned: Arrangement | None = None
+    ) -> tuple[list[PlcLink], list[PlcLink]]:
+        """Returns the links to start and those to stop. One that the settings leave as it is goes on."""
+        old = self.links
+        self._engine = engine
+        links, self._merger, self._dependants, self._sampling = planned or self.plan(settings, engine)
+        self.links = {name: link.in_place_of(old[name]) if name in old else link for name, link in links.items()}
         started = [link for name, link in self.links.items() if old.get(name) is not link]
         return started, [link for name, link in old.items() if self.links.get(name) is not link]
 

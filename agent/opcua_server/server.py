@@ -74,6 +74,15 @@ class AlarmServer:
         for time_raised, alarm in raises:
             self._metrics.raised(alarm, time_raised)
 
+    def show_restored(self) -> None:
+        """Before it serves: the engine has been restored since these nodes were made."""
+        engine = self._engine
+        for name, alarm in self._alarms.items():
+            if (state := engine.book.states[name]) is not alarm.now.state:
+                alarm.show(state, state.message, state.announced or engine.now)
+                self._tell(alarm, False)
+        self._flood_lines.update(engine.floods.lines.keys(), {}, engine.now)
+
     def succeed(self, old: "AlarmServer") -> None:
         """Go on with the old one's metrics, and tell its clients of the alarms that they can forget."""
         old._metrics.priorities, self._metrics = self._metrics.priorities, old._metrics
