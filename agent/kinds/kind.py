@@ -73,6 +73,7 @@ class Cycle(NamedTuple):
     tags: Sequence[str]
     commands: Sequence[str] = ()
     """Those that the PLC sets."""
+    is_learned: bool = True
 
 
 class Shortfall(NamedTuple):
@@ -169,7 +170,7 @@ class Kind(ABC, Generic[SettingsT, AssetT]):
         return ()
 
     def cycles(self, asset: AssetT) -> Sequence[Cycle]:
-        """For `plantwatch coverage`, which then counts its trials in cycles."""
+        """The main one first. `plantwatch coverage` then counts its trials in cycles."""
         return ()
 
     def narrowed(self, own: SettingsT, tags: Set[str]) -> SettingsT:

@@ -104,8 +104,9 @@ class Machines(Kind[MachineSettings, "Machine"]):
             Cycle(
                 [*group.signals, *(name for name, owner in owners.items() if owner is group)],
                 list(filter(asset.knowledge.roles.is_command, group.signals)),
+                not group.learning,
             )
-            for group in asset.groups
+            for group in sorted(asset.groups, key=lambda each: (not each.standstill.applies, -each.population.changes))
         ]
 
     def narrowed(self, own: MachineSettings, tags: Set[str]) -> MachineSettings:
