@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from agent.coverage.trials import Outcome
 
 _WIDEST_TEXT = 120
+_MOST_TABLES = 12
 
 
 @reads_history
@@ -107,8 +108,10 @@ def _print(result: "Coverage") -> None:
         say(wording.title(spot), f"{number:>2}. ", "    ")
         say(spot.why, "    ")
         say(f"Mend: {spot.advice}", "    ")
-        for table in spot.toml:
+        for table in spot.toml[:_MOST_TABLES]:
             print(textwrap.indent(table, "      "))
+        if len(spot.toml) > _MOST_TABLES:
+            say(f"# and {len(spot.toml) - _MOST_TABLES:,} more tables, which --json and the report have", "      ")
         if proofs := wording.proofs(spot, result):
             say(wording.PROVEN, "    ")
         for proof in proofs:

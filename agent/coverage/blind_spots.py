@@ -40,10 +40,14 @@ def of_watcher(watcher: Watcher, footing: Footing, is_thinned: bool) -> Iterator
         if toml:
             advice += " Or set this key first, with which it was learned for the figures below:"
         yield BlindSpot(Cause.NOT_LEARNED, watcher.assets, (), why, advice, toml)
-    elif footing.not_watching:
+    elif footing.is_unready:
         why = "The store has not learned it yet, so nothing is found today."
         advice = f"{learn}, such as this. The figures below say what is found after that."
         yield BlindSpot(Cause.NOT_LEARNED, watcher.assets, (), why, advice)
+    if footing.run is not None and (unlearned := footing.run.unlearned):
+        why = f"{watcher.name} has not learned it, though it watches its other signals."
+        advice = f"{learn}. If it never repeats itself, as a counter does not, take it out of `signals`."
+        yield BlindSpot(Cause.NOT_LEARNED, unlearned, (), why, advice)
     if footing.run is not None and footing.run.blind_share >= _OFTEN_BLIND:
         why = f"It does not judge in full in {footing.run.blind_share:.0%} of this history. {footing.run.blind_reason}."
         advice = "Remove that reason. If the history is healthy and usual, learn from it."
@@ -51,7 +55,7 @@ def of_watcher(watcher: Watcher, footing: Footing, is_thinned: bool) -> Iterator
 
 
 def without_data(names: Sequence[str]) -> BlindSpot:
-    why = "The history has no good value of it, so nothing could be tried."
+    why = "The history has no good value of it where faults could be injected."
     return BlindSpot(Cause.NO_DATA, names, (), why, "Check its `column` or `node`, or give history that has it.")
 
 
@@ -91,7 +95,7 @@ def in_order(spots: Iterable[BlindSpot]) -> list[BlindSpot]:
 def _of_fault(name: str, outcome: Outcome, mend: Mend | None, taken: frozenset[str]) -> BlindSpot:
     fault = outcome.fault
     if not outcome.places:
-        why = "It never leaves that value in this history, so the fault looks just like health."
+        why = "It never leaves that value in the history that was tried, so the fault looks just like health."
         advice = (
             "Give history in which it changes. If it is a guard that seldom acts, test it by hand each week, "
             "and let this alarm tell when no test has got through:"

@@ -39,8 +39,8 @@ class Footing:
     """None if no history is sure not to have been learned."""
     counted_on_a_copy: bool = False
     """The store may have learned this history, so a copy learned a part of it, and judged the rest."""
-    not_watching: str | None = None
-    """Why the store's knowledge does not watch yet."""
+    is_unready: bool = False
+    """The store's knowledge does not watch yet."""
     unlearnable: str | None = None
     """Why the history is no use for learning, as the watcher is configured."""
     keys: Mapping[str, object] = field(default_factory=dict)
@@ -50,9 +50,9 @@ class Footing:
 def find_footing(watcher: Watcher, tape: Tape, stored: Snapshot, learned_until: float) -> Footing:
     """The store has learned nothing after `learned_until`."""
     split = float(tape.instants[int(_LEARNED_SHARE * len(tape.instants))])
-    if not_watching := why_not_watching(watcher, stored):
+    if why_not_watching(watcher, stored):
         footing = _from_history(watcher, tape, stored, split)
-        footing.not_watching = not_watching
+        footing.is_unready = True
         return footing
 
     run = run_healthy(watcher, stored, tape)

@@ -13,14 +13,15 @@ from agent.core.batch import Floats
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import AlarmEvent, Event
 from agent.core.stream import HealthyHistory, Item
+from agent.coverage.cycles import in_signals
 from agent.coverage.tape import Tape
 from agent.coverage.watchers import Watcher
 from agent.engine import Engine, Snapshot
 from agent.kinds.kind import Cycle
 
-_LOOKS = 300
+_FEWEST_LOOKS, _MOST_LOOKS, _INSTANTS_PER_LOOK = 15, 300, 100
 """How often it is asked whether it sees."""
-_LOOKS_PER_SNAPSHOT = 20
+_SNAPSHOTS = 15
 
 
 class Stand(NamedTuple):
@@ -46,6 +47,11 @@ class HealthyRun:
     cycles: Sequence[Cycle] = ()
     response: float = 0.0
     """The seconds that it takes to settle, or to find a fault."""
+
+    @property
+    def unlearned(self) -> list[str]:
+        """The signals that it is still learning, though it watches the others."""
+        return [tag for cycle in self.cycles if not cycle.is_learned for tag in cycle.tags]
 
     def snapshot_before(self, time: float) -> Snapshot:
         return next((each for taken, each in reversed(self.snapshots) if taken <= time), self.snapshots[0][1])
@@ -92,7 +98,10 @@ def run_healthy(watcher: Watcher, knowledge: Snapshot, tape: Tape) -> HealthyRun
     events = engine.restore(knowledge, standing=False)
     assets = [engine.assets[name] for name in watcher.assets]
     run = HealthyRun([(tape.start, engine.snapshot())])
-    looks = _evenly(tape.instants, _LOOKS if assets else _LOOKS // _LOOKS_PER_SNAPSHOT)
+    kind = watcher.kind
+    run.cycles = in_signals((cycle for asset in assets for cycle in kind.cycles(asset)), watcher) if kind else []
+    count = min(max(len(tape.instants) // _INSTANTS_PER_LOOK, _FEWEST_LOOKS), _MOST_LOOKS) if kind else _FEWEST_LOOKS
+    looks = _evenly(tape.instants, count)
     times = [tape.start, *looks.tolist(), tape.end, tape.end]
     reasons: Counter[str] = Counter()
     for number, items in enumerate(tape.only(engine.tags).play(looks), start=1):
@@ -100,17 +109,16 @@ def run_healthy(watcher: Watcher, knowledge: Snapshot, tape: Tape) -> HealthyRun
         if assets and all(asset.blind for asset in assets):
             run.blind.append((times[number - 1], times[number + 1]))
             reasons[assets[0].blind or ""] += 1
-        if (number % _LOOKS_PER_SNAPSHOT == 0 or not assets) and not engine.book.active:
+        if number % (count // _SNAPSHOTS) == 0 and not engine.book.active:
             run.snapshots.append((engine.now, engine.snapshot()))
     run.stands = _stands(events, tape.end)
     if reasons:
         run.blind_share = reasons.total() / (len(looks) + 1)
         run.blind_reason = reasons.most_common(1)[0][0]
-    if (kind := watcher.kind) is None:
+    if kind is None:
         run.response = 50 * tape.step + max((_delay(rule, tape) for rule in watcher.plan.limits), default=0.0)
-        return run
-    run.cycles = [cycle for asset in assets for cycle in kind.cycles(asset)]
-    run.response = max(kind.response_time(asset, tape.step) for asset in assets)
+    else:
+        run.response = max(kind.response_time(asset, tape.step) for asset in assets)
     return run
 
 

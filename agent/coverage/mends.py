@@ -12,12 +12,13 @@ from agent.config.plan import Plan
 from agent.config.settings import Settings
 from agent.config.text_rules import misused_texts
 from agent.config.values import duration_key
+from agent.coverage.cycles import tags_for
 from agent.coverage.faults import BIASED, DRIFTING, STUCK, Fault, stuck_value
 from agent.coverage.footing import Footing
 from agent.coverage.healthy import HealthyRun, run_healthy
 from agent.coverage.signals import Signal
 from agent.coverage.tape import Tape
-from agent.coverage.trials import Bench, Outcome, longest_wait, tags_for
+from agent.coverage.trials import Bench, Outcome, longest_wait
 from agent.coverage.watchers import Watcher, find_watchers
 from agent.engine import Snapshot
 from agent.kinds.kind import Shortfall
@@ -78,7 +79,7 @@ def sharpen(
         if len(run.stands) > len(before.stands):
             continue
         for name in (name for name, faults in left.items() if faults):
-            bench = Bench(changed, run, judged.only(tags_for(changed, run, name)), name, wait)
+            bench = Bench(changed, run, judged.only(tags_for(changed, run.cycles, name)), name, wait)
             if closed := _closed(bench, left[name], places):
                 mends.append(Mend(name, keys_as_tables(watcher, keys), closed))
                 left[name] = [fault for fault in left[name] if all(each.fault is not fault for each in closed)]

@@ -6,13 +6,14 @@ Each round is a list of jobs that share nothing, so the result is the same in wh
 import math
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
 from agent.config.plan import Plan, pattern_of
 from agent.core.text import duration_text, listing
 from agent.coverage import blind_spots
+from agent.coverage.cycles import tags_for
 from agent.coverage.faults import Fault, faults_of
 from agent.coverage.footing import Footing, find_footing
 from agent.coverage.healthy import HealthyRun
@@ -21,7 +22,7 @@ from agent.coverage.results import BlindSpot, Coverage, SignalCoverage, WatcherC
 from agent.coverage.signals import Signal
 from agent.coverage.tape import Tape
 from agent.coverage.taping import Taped
-from agent.coverage.trials import Bench, Outcome, longest_wait, tags_for
+from agent.coverage.trials import Bench, Outcome, longest_wait
 from agent.coverage.watchers import Watcher
 from agent.engine import Snapshot
 
@@ -79,6 +80,7 @@ class _Subject:
     signals: list[Signal]
     """Those that are chosen, and have data."""
     footing: Footing | None = None
+    tried: list[str] = field(default_factory=list)
 
     @property
     def tape(self) -> Tape:
@@ -105,6 +107,9 @@ class Study:
                 self._spots.append(blind_spots.without_data(lacking))
             if len(lacking) < len(names):
                 self._subjects.append(_Subject(watcher, taped, [each for each in signals if len(each.values)]))
+        # Two watchers may see a signal as of different sorts. The first one's counts, and assets come first.
+        self._signals = {each.name: each for subject in reversed(self._subjects) for each in subject.signals}
+        self._faults = {name: faults_of(signal) for name, signal in self._signals.items()}
 
     def run(self, stored: Snapshot, learned_until: Mapping[str, float], columns: Sequence[str] = ()) -> Coverage:
         """The store has learned nothing of an asset after its `learned_until`. `columns` are those not configured."""
@@ -145,7 +150,7 @@ class Study:
             for signal in subject.signals:
                 own = outcomes[signal.name] if subject.watches else [Outcome(each) for each in faults_of(signal)]
                 if own and signal.name not in signals:
-                    signals[signal.name] = _best_of(signal, own)
+                    signals[signal.name] = _best_of(self._signals[signal.name], own)
         return signals
 
     def _trials(self, subject: _Subject) -> Iterator[tuple[str, Callable[[], list[Outcome]]]]:
@@ -155,13 +160,14 @@ class Study:
         judged = subject.tape.window(footing.start, subject.tape.end)
         part = cache(judged.only)
         wait = longest_wait(watcher, footing.run, subject.tape)
-        for signal in subject.signals:
-            tape = part(tuple(tags_for(watcher, footing.run, signal.name)))
-            faults = faults_of(self._first_seen(signal.name))
-            yield signal.name, partial(_try_faults, watcher, footing.run, tape, signal.name, faults, wait, self._places)
-
-    def _first_seen(self, name: str) -> Signal:
-        return next(signal for subject in self._subjects for signal in subject.signals if signal.name == name)
+        unlearned = set(footing.run.unlearned)
+        for name in (signal.name for signal in subject.signals if signal.name not in unlearned):
+            if not len(Signal(name, watcher.settings, judged).values):
+                self._spots.append(blind_spots.without_data([name]))
+                continue
+            tape = part(tuple(tags_for(watcher, footing.run.cycles, name)))
+            subject.tried.append(name)
+            yield name, partial(_try_faults, watcher, footing.run, tape, name, self._faults[name], wait, self._places)
 
     def _mend(self, signals: Mapping[str, SignalCoverage]) -> dict[str, list[Mend]]:
         """First by the keys of what watches a signal, and then by further alarms."""
@@ -181,8 +187,8 @@ class Study:
 
         by_keys = []
         for subject in self._subjects:
-            if subject.watcher.assets and subject.footing is not None and subject.footing.run is not None:
-                faults = {signal.name: blind(signal.name) for signal in subject.signals if signal.name in signals}
+            if subject.watcher.assets and subject.footing is not None:
+                faults = {name: blind(name) for name in subject.tried}
                 if any(faults.values()):
                     by_keys.append(
                         partial(sharpen, subject.watcher, subject.footing, subject.tape, faults, self._places)

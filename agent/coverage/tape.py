@@ -52,8 +52,10 @@ class Tape:
     @property
     def seconds(self) -> float:
         """Those with data."""
-        resumptions = np.append(self.instants, self.end)[np.searchsorted(self.instants, self.gaps, side="right")]
-        return self.end - self.start - float((resumptions - self.gaps).sum())
+        # A second gap before the data is back is the same one.
+        rows, first = np.unique(np.searchsorted(self.instants, self.gaps, side="right"), return_index=True)
+        lost = np.append(self.instants, self.end)[rows] - self.gaps[first]
+        return self.end - self.start - float(lost.sum())
 
     def trace(self, tag: str) -> Batch:
         return self.samples[self._rows[self.tags.index(tag)]]

@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.core.reports import RESTATED, AlarmEvent, Transition
+from agent.core.reports import RESTATED, AlarmEvent, AlarmKind, Transition
+from agent.coverage.cycles import cycle_for, steps_of
 from agent.coverage.faults import HOLDING, LATE, Fault, edges, hold_up, inject
 from agent.coverage.healthy import HealthyRun, apply
 from agent.coverage.places import Pacing, Place, choose_places
 from agent.coverage.signals import Signal
 from agent.coverage.tape import Tape
 from agent.coverage.watchers import Watcher
+from agent.engine import Engine
 
 LONGEST_DELAY = 3600.0
 _LONGEST_FLICKER = 20
@@ -87,20 +89,18 @@ class Bench:
     """One watcher, with the part of its history that one of its signals needs."""
 
     def __init__(self, watcher: Watcher, run: HealthyRun, tape: Tape, name: str, longest_wait: float = 0.0) -> None:
-        """`tape` is from `tape_for`."""
+        """`tape` has the tags that `tags_for` names. `longest_wait` is that of all the watcher's cycles."""
         self._run = run
         self._tape = tape
         self._longest_wait = longest_wait
         self.signal = Signal(name, watcher.settings, tape)
-        cycles = _cycles(watcher, run)
-        cycling = next((tags for tags, _ in cycles if len(tags) > 1 and tags[0] in tape.tags), [])
-        # A small cycle, such as a door with its lock, must not be taken for the asset's main one.
-        longest = max((tags for tags, _ in cycles), key=len, default=[])
-        self._watcher = watcher.narrowed({*tape.tags, *(longest if len(cycling) < len(longest) else ())})
-        self._cycling = _discrete(cycling, watcher, tape)
-        self.pacing = Pacing(tape, run.response, self._cycling)
-        self._is_waited_for = name in cycling
-        self._commands = {command for _, own in cycles for command in own}
+        cycle = cycle_for(run.cycles, name)
+        # The main cycle stays in the settings, or a minor one, such as a door with its lock, would be taken for it.
+        self._watcher = watcher.narrowed({*tape.tags, *(run.cycles[0].tags if run.cycles else ())})
+        self._steps = steps_of(cycle, watcher, tape)
+        self.pacing = Pacing(tape, run.response, self._steps)
+        self._is_waited_for = any(each.name == name for each in self._steps)
+        self._commands = cycle.commands
         self._causes = cache(self._causes_of)
         self._control = cache(lambda place: _Control(self, place))
         # Earlier results say where to begin a search.
@@ -133,7 +133,9 @@ class Bench:
             always=ladder[max(rungs)],
             largest=sizes[-1],
             lasted=median(place.end - place.onset for place in places),
-            masked_by=[alarm for alarm, times in masks.items() if 2 * times >= len(places)],
+            masked_by=[
+                alarm for alarm, times in masks.items() if 2 * times >= len(places) and self._hides_faults(alarm)
+            ],
         )
         if not finds:
             return outcome
@@ -165,7 +167,7 @@ class Bench:
         return inject(window, self.signal, fault, place.onset, size, place.ramp)
 
     def window(self, place: Place) -> Tape:
-        return self._tape.window(place.start, place.end).only(self._engine_tags)
+        return self._tape.window(place.start, place.end).only(self._idle_engine.tags)
 
     def findings(self, window: Tape, place: Place) -> Iterator[tuple[float, list[AlarmEvent]]]:
         """Runs a window through a new engine, a part at a time. Each comes with the time that it has reached."""
@@ -182,15 +184,19 @@ class Bench:
         return self._tape.end
 
     @cached_property
-    def _engine_tags(self) -> Sequence[str]:
-        return self._watcher.engine().tags
+    def _idle_engine(self) -> Engine:
+        return self._watcher.engine()
+
+    def _hides_faults(self, alarm: str) -> bool:
+        spec = self._idle_engine.book.specs.get(alarm)
+        return spec is not None and spec.kind not in (AlarmKind.MAINTENANCE, AlarmKind.SYSTEM)
 
     def _causes_of(self, fault: Fault) -> list[str]:
         """The signals that change in about the same scan as the late one, and come first rather than answer it."""
         late = edges(self.signal, fault)
         skew = self._tape.pace.skew
         causes = []
-        for other in (each for each in self._cycling if each.name != self.signal.name):
+        for other in (each for each in self._steps if each.name != self.signal.name):
             following = np.append(other.times[1:], np.inf)[np.searchsorted(other.times[1:], late - _NEAR * skew)]
             lags = (following - late)[following <= late + _NEAR * skew] / skew
             if not len(lags):
@@ -268,36 +274,11 @@ def lowest_rung(trial: Callable[[float], object], sizes: Sequence[float], guess:
     return found
 
 
-def tags_for(watcher: Watcher, run: HealthyRun, name: str) -> list[str]:
-    """What must be fed to try this signal. An asset's other cycles are left out, which makes its trials quick."""
-    cycles = [tags for tags, _ in _cycles(watcher, run)]
-    longest = max(cycles, key=len, default=[])
-    own = next((tags for tags in cycles if name in tags and len(tags) > 1), longest)
-    others = {tag for tags in cycles for tag in tags} - {name, *own}
-    return [tag for tag in watcher.tags if tag not in others]
-
-
 def longest_wait(watcher: Watcher, run: HealthyRun, tape: Tape) -> float:
     """In any of its cycles, breaks apart."""
-    pacings = (Pacing(tape, 0.0, _discrete(tags, watcher, tape)) for tags, _ in _cycles(watcher, run) if len(tags) > 1)
+    pacings = (Pacing(tape, 0.0, steps_of(cycle, watcher, tape)) for cycle in run.cycles)
     waits = np.concatenate([[], *(np.diff(pacing.beats) for pacing in pacings)])
     return float(waits[waits <= _LONGEST_WAIT].max(initial=0.0))
-
-
-def _cycles(watcher: Watcher, run: HealthyRun) -> list[tuple[list[str], list[str]]]:
-    """The signals and the commands of each. Those that are computed from the same signal count as one."""
-    cycles: list[tuple[list[str], list[str]]] = []
-    for cycle in run.cycles:
-        tags, commands = watcher.signals_behind(cycle.tags), watcher.signals_behind(cycle.commands)
-        for other in [each for each in cycles if not set(each[0]).isdisjoint(tags)]:
-            cycles.remove(other)
-            tags, commands = list(dict.fromkeys([*other[0], *tags])), [*other[1], *commands]
-        cycles.append((tags, commands))
-    return cycles
-
-
-def _discrete(tags: Sequence[str], watcher: Watcher, tape: Tape) -> list[Signal]:
-    return [signal for tag in tags if (signal := Signal(tag, watcher.settings, tape)).is_discrete]
 
 
 def _is_finding(event: AlarmEvent) -> bool:

@@ -15,7 +15,7 @@ LEGEND = (
     "that were tried, and the second at all. (3/5) means that two places of five missed even the largest. "
     "The size of a drift is what it grows to within its trial."
 )
-PROVEN = "That was tried. It raises no alarm in this history, and finds:"
+PROVEN = "That was tried. It adds no alarm to this history, and finds:"
 _MOST_PROOFS = 6
 
 
@@ -82,11 +82,11 @@ def false_alarms(coverage: Coverage) -> list[str]:
     """The total first, and then each asset, and each limit alarm that was raised."""
     lines = []
     if (total := coverage.false_alarms_a_week) is not None:
-        lines.append(
-            f"In all: {_weekly(*total)}, with {CONFIDENCE:.0%} confidence, if the plant runs all week as it did here."
-        )
-    quiet = [each for each in coverage.watchers if each.origin is Origin.NOT_NEEDED and not _raised_any(each)]
-    lines += (_false_alarms_of(each) for each in coverage.watchers if each not in quiet)
+        scope = "In all" if all(each.false_alarms for each in coverage.watchers) else "Apart from the unknown ones"
+        condition = f"with {CONFIDENCE:.0%} confidence, if the plant runs all week as it did here"
+        lines.append(f"{scope}: {_weekly(*total)}, {condition}.")
+    quiet = [each for each in coverage.watchers if _is_quiet_limit(each)]
+    lines += (_false_alarms_of(each) for each in coverage.watchers if not _is_quiet_limit(each))
     if quiet:
         seconds = min(each.seconds for each in quiet)
         lines.append(f"{listing([each.name for each in quiet])}: none in {duration_text(seconds)}.")
@@ -113,8 +113,9 @@ def _false_alarms_of(watcher: WatcherCoverage) -> str:
     return f"{watcher.name}: {raised} in {duration_text(counts.seconds)}{judge}; {weekly}.{first}"
 
 
-def _raised_any(watcher: WatcherCoverage) -> bool:
-    return bool(watcher.false_alarms and watcher.false_alarms.counts)
+def _is_quiet_limit(watcher: WatcherCoverage) -> bool:
+    counts = watcher.false_alarms
+    return watcher.origin is Origin.NOT_NEEDED and counts is not None and not counts.counts
 
 
 def _weekly(estimate: float, most: float) -> str:
