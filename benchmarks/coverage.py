@@ -44,7 +44,7 @@ def report_line(seeds: range) -> None:
 
 
 def report_heater(seeds: range) -> None:
-    _report(heater_verdicts, seeds[:2], 50)
+    _report(heater_verdicts, seeds[:1], 100)
 
 
 def _report(trial: Callable[..., Iterable[Verdict]], seeds: range, count: int) -> None:

@@ -7,7 +7,8 @@ from dataclasses import replace
 from agent.core.text import listing
 from agent.coverage.faults import LATE
 from agent.coverage.footing import Footing
-from agent.coverage.mends import Mend, as_toml, free_name, keys_as_tables
+from agent.coverage.mends import Mend, as_toml, keys_as_tables
+from agent.coverage.proposals import free_name
 from agent.coverage.results import BlindSpot, Cause, SignalCoverage
 from agent.coverage.trials import Outcome
 from agent.coverage.watchers import Watcher
@@ -20,7 +21,7 @@ _ROOM = "Widen a time or a limit for what this history lacks, such as a break or
 _ADD = f"Add this to the configuration. {_ROOM}"
 _SET = f"Set this key in the configuration. {_ROOM}"
 _TIME_IT = (
-    "Only a machine times the changes of a signal. If this one is a step of a cycle, list it in that machine's "
+    "Only the steps of a machine's cycle are timed. If this signal has a place in one, list it in that machine's "
     "`signals` with the others of the cycle, and learn again."
 )
 _PLANT_MUST_CHANGE = (

@@ -9,6 +9,9 @@ from agent.core.batch import Batch, Floats, Quality
 from agent.coverage.tape import Tape
 from agent.signals.conditioner import Conditioner
 
+_LARGEST_VALUE = 1e30
+"""A larger one is a PLC's mark for having no value."""
+_STRAY_SHARE = 0.001
 _MOST_STATES = 8
 _LEAST_SAMPLES_IN_A_STATE = 20
 
@@ -23,7 +26,7 @@ class Signal:
         self._conditioner = Conditioner([tag])
         self._end = tape.end
         trace = tape.trace(name)
-        good = (trace.quality == Quality.GOOD) & np.isfinite(self.readings(trace.value))
+        good = (trace.quality == Quality.GOOD) & (np.abs(self.readings(trace.value)) < _LARGEST_VALUE)
         times, values = trace.time[good], trace.value[good]
         changed = np.diff(values, prepend=np.nan) != 0
         self.times: Floats = times[changed]
@@ -53,9 +56,16 @@ class Signal:
         return off, on
 
     @cached_property
+    def span(self) -> tuple[float, float]:
+        """Its lowest and highest value, but for a few strays."""
+        low, high = np.quantile(self.values, [_STRAY_SHARE, 1 - _STRAY_SHARE], method="nearest").tolist()
+        return low, high
+
+    @cached_property
     def scale(self) -> float:
         """An error of this size is gross."""
-        return max(2 * float(np.ptp(self.values)), float(np.abs(self.values).max())) or 1.0
+        low, high = self.span
+        return max(2 * (high - low), abs(low), abs(high)) or 1.0
 
     @cached_property
     def plausible(self) -> tuple[float, float]:

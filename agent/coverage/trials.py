@@ -23,8 +23,8 @@ from agent.engine import Engine
 LONGEST_DELAY = 3600.0
 _LONGEST_FLICKER = 20
 """In samples."""
-_FINEST_ERROR = 1e-4
-"""As a share of a gross one."""
+_FINEST_ERROR = 2e-4
+"""As a share of the signal's range."""
 _LONGEST_WAIT = 600.0
 """A longer one is a break."""
 _CLOSE_DELAYS = (2.5, 3.5, 4.5, 6.0)
@@ -210,8 +210,9 @@ class Bench:
         if fault in HOLDING:
             return [0.0]
         if not self.signal.is_discrete:
-            gross = self.signal.scale * abs(self.signal.gain)
-            return _round_numbers(_FINEST_ERROR * gross, gross)
+            low, high = self.signal.span
+            finest = _FINEST_ERROR * (high - low or self.signal.scale)
+            return _round_numbers(finest * abs(self.signal.gain), self.signal.scale * abs(self.signal.gain))
         sample = self._tape.pace.resolution
         watched = median(place.ramp for place in places)
         if fault is Fault.FLICKERING:

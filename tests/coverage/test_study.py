@@ -132,6 +132,13 @@ def test_sizes_are_in_the_unit_of_a_scaled_tag_and_stay_plausible(site):
     assert site.study()["p"][Fault.BIASED_UP].smallest == 50.0
 
 
+def test_a_stray_value_or_a_large_offset_does_not_coarsen_the_search(site):
+    site.configure(HIGH.replace("25.0", "1000021.5") + 'on_delay = "5s"')
+    strays = {300: -3.4e38, 900: -9999}
+    site.write((time, {"p": strays.get(time, 1e6 + row["p"])}) for time, row in site.wave(1500))
+    assert site.study()["p"][Fault.BIASED_UP].smallest <= 3
+
+
 def test_an_alarm_that_the_healthy_history_has_too_is_no_find(site):
     site.configure(HIGH.replace("25.0", "10.0"))
     site.write(site.wave(600))
