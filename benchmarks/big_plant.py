@@ -92,7 +92,8 @@ class CyclingPlant(ServedPlant):
         self._write(self.plc_url, f"[tags]\n{field.tag_lines(names)}{''.join(machines)}")
         stations.write_history(folder / "history.csv", STATIONS, _LEARNED_SECONDS)
         self.learn(released.TODAY, folder)
-        self.plc = Peer("plc.js", folder / "plc", port=port_of(self.plc_url), stations=STATIONS)
+        # To sample so many tags, node-opcua needs more than a core, and it stalls the stations that it runs.
+        self.plc = Peer("plc.js", folder / "plc", port=port_of(self.plc_url), stations=STATIONS, onChange=True)
 
 
 @contextmanager

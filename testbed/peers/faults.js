@@ -58,6 +58,7 @@ function faults(server, options, variables, sessions) {
     }
     for (const each of message.request.itemsToCreate) each.requestedParameters.queueSize = Math.min(each.requestedParameters.queueSize, now.queue);
     for (const { requestedParameters: asked } of message.request.itemsToCreate) asked.samplingInterval = Math.max(asked.samplingInterval, now.sampling);
+    for (const each of options.onChange ? message.request.itemsToCreate : []) if (variables.has(each.itemToMonitor.nodeId.value)) each.requestedParameters.samplingInterval = 0;
     return create(message, channel);
   };
   const subscribe = server._on_CreateSubscriptionRequest.bind(server);

@@ -189,7 +189,8 @@ def _seen_from_inside(rig):
     rig.engine.apply(rig.pace)
     seen = []
     for machine in rig.engine.assets.values():
-        seen += [machine.now, machine.deadline, machine._recorder._recent, machine._readings.values]
+        follower = machine.follower
+        seen += [follower.now, follower.deadline, follower.recorder._recent, follower.readings.values]
         for group in machine.groups:
             judge = group.judge
             seen += [group._change, judge.stay and judge.stay.timing, judge.absences.counts, judge._last_edge]
@@ -219,7 +220,9 @@ def compare(seed, plant_seed, seconds=1500.0, cell_cycles=0):
     instants = np.flatnonzero(np.diff(stream.time)) + 1
     ends = [*sorted(random.sample(instants.tolist(), 12)), len(stream)]
     count, held = 0, {}
-    with patch.multiple(pool, _ROWS_THAT_PAY=0, _RIDE_THAT_PAYS=0, _SHORTEST_STINT=1, _LONGEST_STINT=4, _WINDOW=500):
+    with patch.multiple(
+        pool, _ROWS_THAT_PAY=0, _RIDE_THAT_PAYS=0, _SHORTEST_STINT=1, _LONGEST_STINT=4, _WINDOW=500, _PATIENCE=1
+    ):
         for start, end in zip([0, *ends], ends, strict=False):
             part = stream[start:end]
             held |= zip(part.tag.tolist(), part.value.tolist(), strict=True)

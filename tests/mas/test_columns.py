@@ -127,7 +127,7 @@ def taught(signals, rows, seed, longest_batch):
             seen += engine.apply(piece)
             start += len(piece)
         seen += engine.apply(Advance(engine.now))
-        seen += [machine.snapshot(engine.now), machine._recorder.lead_up(signals, follow=False)]
+        seen += [machine.snapshot(engine.now), machine.follower.recorder.lead_up(signals, follow=False)]
         if between is not None:
             seen += engine.apply(between)
         if isinstance(between, Gap):

@@ -24,6 +24,8 @@ _MANY_ROWS = 1024
 _WINDOW = 4096
 """The rows of one sweep. What follows an exception is swept again."""
 _SHORTEST_STINT, _LONGEST_STINT = 8, 1024
+_PATIENCE = 32
+"""The longest stint for which a machine waits for all its groups."""
 _RIDE_THAT_PAYS = 32
 _MOVES_AT_ONCE = 100
 """So many are compiled for each sweep, and one more for every few rows. All at once would hold up a live plant."""
@@ -56,7 +58,7 @@ class MachinePool(Pool):
         self._machines = machines
         self._first_slots = list(accumulate(sizes, initial=0))
         self._router = Router(sum(sizes), [range(*span) for span in pairwise(self._first_slots)])
-        self._lanes = lanes = Lanes(sizes, [machine.kept_edges for machine in machines])
+        self._lanes = lanes = Lanes(sizes, [machine.follower.recorder.size for machine in machines])
         self._seats = [
             Seat(each, n, self._first_slots[n], lanes, self._note_leaving) for n, each in enumerate(machines)
         ]
@@ -127,7 +129,7 @@ class MachinePool(Pool):
     def _feed(self, number: int, share: Batch) -> tuple[list[Report], Batch]:
         """Returns the rows that are left, if the machine has boarded before their end."""
         machine, turns = self._machines[number], self._turns[number]
-        if self._usual_rows < _ROWS_THAT_PAY or machine.is_in_lesson:
+        if self._usual_rows < _ROWS_THAT_PAY or machine.follower.is_in_lesson:
             return machine.feed(share), EMPTY
         reports: list[Report] = []
         while len(share) - turns.owed > _RIDE_THAT_PAYS:
@@ -146,13 +148,14 @@ class MachinePool(Pool):
 
     def _try_boarding(self, number: int) -> bool:
         seat, turns = self._seats[number], self._turns[number]
-        if self._machines[number].is_in_routine:
+        if self._machines[number].follower.is_in_routine:
             made = seat.compile(self._moves_left)
             self._moves_left -= self._moves_left if made is None else made
             if made is None:
                 turns.owed = _SHORTEST_STINT
                 return False
-            if seat.board():
+            # A group that is just picking up its cycle would end the ride at once.
+            if seat.board(in_part=turns.stint > _PATIENCE):
                 self._is_riding[number] = True
                 self._riders += 1
                 self._ready.discard(number)

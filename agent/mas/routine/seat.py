@@ -68,6 +68,7 @@ class Seat:
     ) -> None:
         """`on_leaving` gets its number, and the edges of its ride."""
         self._machine = machine
+        self._follower = machine.follower
         self._number = number
         self._slots = slice(first_slot, first_slot + len(machine.tags))
         self._slot_of = {tag: first_slot + at for at, tag in enumerate(machine.tags)}
@@ -78,17 +79,17 @@ class Seat:
 
     def compile(self, most: int) -> int | None:
         """Returns how many moves that took, or None if more than `most` are needed."""
-        machine, table = self._machine, self._lanes.table
-        present = set(machine.groups)
+        follower, table = self._follower, self._lanes.table
+        present = set(follower.knowledge.groups)
         for ensemble, program in list(self._programs.items()):
-            is_current = ensemble in present and program.station is machine.timekeeper.station_of(ensemble)
+            is_current = ensemble in present and program.station is follower.timekeeper.station_of(ensemble)
             if not (is_current and (ensemble.causes.aside or program.view is ensemble.judge.view)):
                 table.remove(self._programs.pop(ensemble).keys)
         made = 0
-        for ensemble in machine.groups:
+        for ensemble in follower.knowledge.groups:
             if ensemble not in self._programs and ensemble.routine_place is not None:
                 slots = [self._slot_of[name] for name in ensemble.signals]
-                station = machine.timekeeper.station_of(ensemble)
+                station = follower.timekeeper.station_of(ensemble)
                 self._programs[ensemble] = _Program(ensemble, station, slots, self._lanes)
         for program in self._programs.values():
             made += program.compile(most - made)
@@ -96,32 +97,37 @@ class Seat:
                 return None
         return made
 
-    def board(self) -> bool:
-        """After `compile`. A group that is off its routine stays with the general code, and wakes the machine."""
-        machine, lanes = self._machine, self._lanes
-        wake_at = machine.history_due
+    def board(self, *, in_part: bool) -> bool:
+        """After `compile`. A group that is off its routine stays with the general code, and wakes the machine.
+
+        Unless `in_part`, that must be no group that makes the cycle.
+        """
+        follower, lanes = self._follower, self._lanes
+        wake_at = follower.history_due
         places = {}
-        for ensemble in machine.groups:
+        for ensemble in follower.knowledge.groups:
             if (place := self._place_of(ensemble)) is None:
+                if ensemble.standstill.applies and not in_part:
+                    return False
                 wake_at = min(wake_at, ensemble.deadline)
             else:
                 places[self._programs[ensemble]] = place
-        if not places or wake_at <= machine.now:
+        if not places or wake_at <= follower.now:
             return False
         lanes.wake_at[self._number] = wake_at
-        lanes.held[self._slots] = machine.held
+        lanes.held[self._slots] = follower.held
         for program, place in places.items():
             self._open_lane(program, place)
-        machine.seat = self
+        self._machine.seat = self
         return True
 
     def catch_up(self) -> None:
         """Bring the groups and the downtime to where the lanes are."""
-        machine, lanes = self._machine, self._lanes
+        follower, lanes = self._follower, self._lanes
         if not lanes.is_behind[self._number]:
             return
         lanes.is_behind[self._number] = False
-        latest = machine.now
+        latest = follower.now
         rows, times = lanes.mark_log.take(self._number)
         moves = map(lanes.table.moves.__getitem__, rows.astype(np.intp).tolist())
         for move, time in zip(moves, times.tolist(), strict=True):
@@ -136,18 +142,18 @@ class Seat:
             program = self._running[int(lanes.lane_of[slot])]
             program.ensemble.set(program.slots.index(slot), time, int(value))
             latest = max(latest, time)
-        machine.now = latest
-        machine.timekeeper.book_if_due(latest)
+        follower.now = latest
+        follower.timekeeper.book_if_due(latest)
 
     def leave(self) -> None:
-        machine, lanes = self._machine, self._lanes
+        follower, lanes = self._follower, self._lanes
         self.catch_up()
-        machine.seat = None
+        self._machine.seat = None
         taken = int(lanes.edge_log.counts[self._number])
         slots, times, values, earlier = lanes.edge_log.take(self._number)
         own_slots = slots.astype(np.intp) - self._slots.start
         edges = zip(own_slots.tolist(), times.tolist(), values.tolist(), earlier.tolist(), strict=True)
-        machine.take_back(lanes.held[self._slots], edges)
+        follower.take_back(lanes.held[self._slots], edges)
         lanes.unsettled = self._unsettled(own=False)
         for lane, program in self._running.items():
             lanes.close(lane, program.slots)
@@ -157,7 +163,7 @@ class Seat:
 
     def _place_of(self, ensemble: Ensemble) -> Place | None:
         place, program = ensemble.routine_place, self._programs.get(ensemble)
-        if place is None or program is None or not self._machine.context_tags.isdisjoint(ensemble.signals):
+        if place is None or program is None or not self._follower.context_tags.isdisjoint(ensemble.signals):
             return None
         if not program.pulses.issuperset(ensemble.judge.absences.counts):
             return None
