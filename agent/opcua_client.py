@@ -85,6 +85,7 @@ class PlcLink:
         self.subscription: Subscription | None = None
         self.granted: Mapping[str, float] = {}
         """How often the server samples each tag that it has accepted, in seconds."""
+        self.longest_granted: float | None = None
         self.slow_sampling: str | None = None
         """In words and with the mend, if that is less often than it was asked to."""
         self._granted_after = 0
@@ -293,6 +294,7 @@ class PlcLink:
 
     def _note_sampling(self, subscription: Subscription) -> None:
         self.granted = {self._names[tag]: interval for tag, interval in subscription.intervals.items()}
+        self.longest_granted = max(self.granted.values(), default=None)
         text = slower_than_asked(self.source.sampling, self.granted)
         if text and text != self.slow_sampling:
             log.warning(text, url=self.url)

@@ -18,6 +18,8 @@ _USUAL = 0.1
 _ONE_SAMPLE = 1.5
 _NOTABLE_SHARE = 0.1
 _MOST_NAMED = 5
+_LOOK_AT_ALL_EVERY = 30
+"""Reviews. A machine may have left its pool and come back between two of them."""
 
 
 class Sampled(NamedTuple):
@@ -65,8 +67,9 @@ class SamplingCheck:
         self._signals = signals
         self._machines = [asset for asset in engine.assets.values() if isinstance(asset, Machine)]
         self._cases: dict[str, _Case] = {}
-        self._well_sampled: dict[str, float] = {}
-        """The machines that have nothing to look into, for as long as they have learned at this interval."""
+        self._well_sampled: set[Machine] = set()
+        """They have nothing to look into, and that cannot change while a pool runs their routine."""
+        self._reviews = 0
         self._links: list[Sampled] = []
         self._slowest: dict[str, tuple[Sampled, float]] = {}
 
@@ -80,16 +83,17 @@ class SamplingCheck:
         is_sure = True
         # Files are often coarser than a link, so a coarse lesson only keeps the alarm up, and does not raise it.
         is_standing = self._engine.book.states[SAMPLED_TOO_SLOWLY.name].present
+        self._reviews += 1
         for machine in self._machines:
-            if self._well_sampled.get(machine.name) == machine.learned_resolution:
+            if machine.seat is not None and machine in self._well_sampled and self._reviews % _LOOK_AT_ALL_EVERY:
                 continue
             case = self._case_of(machine)
             too_short = case and _judge(machine, case)
             is_sure &= too_short is not None
             if case is not None and too_short is False and not _limit(case.pace):
-                self._well_sampled[machine.name] = case.pace.learned
+                self._well_sampled.add(machine)
             else:
-                self._well_sampled.pop(machine.name, None)
+                self._well_sampled.discard(machine)
             if case is None or not too_short:
                 continue
             text = _problem(machine.name, case)
@@ -107,7 +111,7 @@ class SamplingCheck:
 
     def _find_slowest(self) -> None:
         self._slowest = {}
-        self._well_sampled = {}
+        self._well_sampled = set()
         for name, tags in self._signals.items():
             found = [(link, link.granted[tag]) for link in self._links for tag in tags if tag in link.granted]
             if found:

@@ -131,7 +131,7 @@ class Sources:
             "ClockSpeed": Output(link.speed.factor if link.speed else 1.0, link.connected),
             "BadTagCount": Output(link.bad_tags(0)[0], link.connected),
             "GapCount": Output(link.gaps % 2**32),
-            "SamplingInterval": Output(max(link.granted.values(), default=None), link.connected),
+            "SamplingInterval": Output(link.longest_granted, link.connected),
             "SamplingAdvice": Output(link.slow_sampling or "", link.connected),
         }
 
