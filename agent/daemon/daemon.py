@@ -43,7 +43,7 @@ from agent.notify.notifier import Notifier
 from agent.opcua_server.server import AlarmServer
 from agent.security.keyring import Keyring
 from agent.store.places import check_whole
-from agent.store.store import Store, read_outbox, read_snapshot
+from agent.store.store import Store, read_outbox
 from agent.store.writer import StoreWriter
 from agent.ua.known_servers import close_all_leftovers
 from agent.ua.server.host import Host
@@ -114,7 +114,7 @@ class Daemon:
             stack.callback(self._fitting.close)
             await asyncio.to_thread(check_whole, self._place)
             self._fitting.serve(self._engine)
-            restored = self._engine.restore(await asyncio.to_thread(read_snapshot, self._place))
+            restored = self._engine.restore(await asyncio.to_thread(store.load))
             past = await asyncio.to_thread(read_past, self._place)
             self._notifier = Notifier(await asyncio.to_thread(read_outbox, self._place))
             self._writer = StoreWriter(store, self._engine, settings.store, self._notifier.take_changed)

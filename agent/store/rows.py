@@ -29,6 +29,8 @@ class Part(NamedTuple):
     to_key: Callable[[Any], Any] = lambda key: key
     keyed_by_content: bool = False
     """A row that is there under an item's key is that item's, so it is never written again."""
+    is_read_whole: bool = False
+    """Each row comes back as the item with its key, so what was read need not be written again."""
 
 
 class Layout(NamedTuple):

@@ -99,14 +99,24 @@ class Store:
         """The number and the events of a save whose commit went unanswered."""
         self._journalled: dict[int, Event] = {}
         """The events of such a save that has turned out to be there."""
+        self._is_claimed = False
         try:
             with suppress(*(() if at_once else (StoreError,))):
                 self._database.claim()
+                self._is_claimed = True
             if at_once:
                 self.save(Snapshot())
         except BaseException:
             self.close()
             raise
+
+    def load(self) -> Snapshot:
+        """As `read_snapshot`, before the first save. That then leaves out most of what has not changed."""
+        snapshot = read_snapshot(self.place)
+        for owner, part in _parts(snapshot, {}) if self._is_claimed else ():
+            if part.is_read_whole:
+                self._saved[part.table.name, owner] = part.items
+        return snapshot
 
     def save(
         self,

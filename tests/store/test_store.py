@@ -52,6 +52,20 @@ def test_agents_are_readable_rows_keyed_by_signal_name(path):
     assert rows == [(40,)]
 
 
+def test_agents_that_were_loaded_are_written_only_when_they_change(path):
+    before = dict(query(path, "SELECT number, visits FROM agents"))
+    with closing(Store(path, at_once=False)) as store:
+        [(key, memory)] = store.load().assets.items()
+        group, *other_groups = sorted(memory.groups, key=lambda each: -len(each.agents))
+        gone, changed, untouched, *others = group.agents
+        query(path, f"UPDATE agents SET visits = 777 WHERE number = {untouched.id}")
+        agents = (replace(changed, visits=999), untouched, *others)
+        store.save(Snapshot({key: replace(memory, groups=(replace(group, agents=agents), *other_groups))}))
+    del before[gone.id]
+    after = dict(query(path, "SELECT number, visits FROM agents"))
+    assert after == before | {changed.id: 999, untouched.id: 777}
+
+
 def test_reading_leaves_the_folder_as_it_was(path):
     before = {each: each.read_bytes() for each in path.parent.iterdir()}
     assert read_snapshot(path).assets

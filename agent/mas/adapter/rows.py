@@ -46,13 +46,15 @@ def parts(memory: MachineMemory) -> list[Part]:
     }
     return [
         Part(tables.machines, {None: _machine_row(memory)}, dict),
-        Part(tables.agents, agents, lambda item: _agent_row(*item)),
+        Part(tables.agents, agents, lambda item: _agent_row(*item), is_read_whole=True),
         Part(tables.survey_rows, dict(enumerate(memory.survey)), _survey_row),
         Part(tables.step_history, dict(enumerate(memory.step_history)), _step_row),
         Part(tables.recipes, recipes, lambda item: _recipe_row(*item)),
         Part(tables.set_aside, {each.number: each for each in memory.set_aside}, _set_aside_row),
         Part(tables.survey_baselines, {each.signals[0]: each for each in memory.baseline}, _baseline_row),
-        Part(tables.machine_versions, {each.number: each for each in memory.versions}, _version_row),
+        Part(
+            tables.machine_versions, {each.number: each for each in memory.versions}, _version_row, is_read_whole=True
+        ),
         Part(tables.machine_days, memory.downtime.days if memory.downtime else {}, downtime_rows.day_row),
     ]
 

@@ -27,7 +27,7 @@ _SHORTEST_STINT, _LONGEST_STINT = 8, 1024
 _PATIENCE = 32
 """The longest stint for which a machine waits for all its groups."""
 _RIDE_THAT_PAYS = 32
-_MOVES_AT_ONCE = 100
+_MOVES_AT_ONCE = 60
 """So many are compiled for each sweep, and one more for every few rows. All at once would hold up a live plant."""
 _MOST_MARKS = 1000
 """Of one machine. Only one books its downtime in each sweep."""
@@ -90,7 +90,7 @@ class MachinePool(Pool):
             yield number, []
 
     def _run_window(self, batch: Batch, until: float) -> Iterator[tuple[int, list[Report]]]:
-        self._moves_left = _MOVES_AT_ONCE + len(batch) // 4
+        self._moves_left = _MOVES_AT_ONCE + len(batch) // 8
         ready, self._ready = self._ready, set()
         for number in sorted(ready):
             self._try_boarding(number)
