@@ -15,6 +15,8 @@ Job = Callable[[], Any]
 Work = Generator[Job, Any, _T]
 
 _MOST_AT_ONCE = 20
+_MOST_WAITING = 20_000
+"""With more pieces than this, breathers are skipped: a backlog must not grow for ever where time is short."""
 
 
 def breather() -> None:
@@ -92,6 +94,7 @@ class Backlog:
         """No work is done for now."""
         self._waiting: deque[tuple[float, Work[None]]] = deque()
         self._promise: Promise | None = None
+        self._takes_breather = False
 
     @property
     def oldest(self) -> float | None:
@@ -113,11 +116,14 @@ class Backlog:
     def go_on(self) -> None:
         finished = 0
         while self._waiting and finished < self._most_at_once and not self.is_held:
+            if self._takes_breather and len(self._waiting) > _MOST_WAITING:
+                self._promise = None
             if self._promise is not None and not self._promise.done():
                 return
             promise, self._promise = self._promise, None
             try:
-                self._promise = self.worker(_resume(self._waiting[0][1], promise))
+                job = _resume(self._waiting[0][1], promise)
+                self._promise, self._takes_breather = self.worker(job), job is breather
             except StopIteration:
                 self._waiting.popleft()
                 finished += 1

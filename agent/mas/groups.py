@@ -7,6 +7,7 @@ from functools import partial
 from agent.core.backlog import Work, at_once, give_way
 from agent.mas.agents import Agent, Levels
 from agent.mas.analog import assign
+from agent.mas.downtime.cycles import learned_cycles
 from agent.mas.ensemble import Ensemble
 from agent.mas.memory import GroupMemory, MachineMemory, Mode
 from agent.mas.population import Population
@@ -218,6 +219,14 @@ class Groups:
             ranges = {name: whole for name, (owner, whole) in owners.items() if owner is ensemble.population}
             ensemble.level_watch.ranges = ranges
             self.analog_owners |= dict.fromkeys(ranges, ensemble)
+
+    def work_out_limits(self) -> None:
+        """Ahead of time. Otherwise the first cycle that is watched costs many times what the later ones do."""
+        for ensemble in (each for each in self._ensembles if not each.learning):
+            _ = learned_cycles(ensemble.population), ensemble.timetable.typical_step
+            for agent in ensemble.population.normal_agents:
+                give_way()
+                ensemble.timetable.of(agent)
 
     def memories(self) -> tuple[GroupMemory, ...]:
         return tuple(map(_memory_of, self._ensembles))

@@ -196,7 +196,10 @@ class Knowledge:
         if stretches:
             notes.append(f"set aside {counted(len(stretches), 'faulty cycle')}; see `plantwatch agents --set-aside`")
         set_aside = (*memory.set_aside, *stretches)[-MOST_SET_ASIDE:]
-        return self._built(replace(memory, mode=mode, set_aside=set_aside))._replace(notes=notes, set_aside=stretches)
+        successor = self._built(replace(memory, mode=mode, set_aside=set_aside))
+        if self._lesson is None:
+            successor.groups.work_out_limits()
+        return successor._replace(notes=notes, set_aside=stretches)
 
     def blank(self) -> Successor:
         return self._built(self._with_history(MachineMemory()))
@@ -210,7 +213,9 @@ class Knowledge:
         )
         shown = self.announcer.episode if self.announcer.in_episode else earlier.episode
         memory = replace(earlier, groups=groups, episode=shown, raised_at=self.announcer.raised_at)
-        return self._fitted(replace(self._with_history(memory), step_history=self.step_history.points))
+        successor = self._fitted(replace(self._with_history(memory), step_history=self.step_history.points))
+        successor.groups.work_out_limits()
+        return successor
 
     def as_drafted(self, draft: MachineMemory) -> Successor:
         """The draft has given out numbers too, some of which the machine may have given to causes meanwhile."""

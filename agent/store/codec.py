@@ -9,6 +9,7 @@ from typing import Any
 from agent.core.text import to_datetime
 
 _NOT_FINITE = "$float"
+_ROWS_AT_ONCE = 50
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 
 
@@ -25,10 +26,27 @@ def loaded_time(moment: datetime) -> float:
 
 
 def to_json(value: object) -> str:
+    """A long list of rows is encoded in pieces, since no other thread runs while the encoder does."""
+    if not _has_many_rows(value):
+        return _encoded(value)
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_encoded(str(key))}: {to_json(each)}" for key, each in value.items()) + "}"
+    assert isinstance(value, list)
+    pieces = (value[start : start + _ROWS_AT_ONCE] for start in range(0, len(value), _ROWS_AT_ONCE))
+    return "[" + ", ".join(_encoded(piece)[1:-1] for piece in pieces) + "]"
+
+
+def _has_many_rows(value: object, depth: int = 2) -> bool:
+    if isinstance(value, dict):
+        return depth > 0 and any(_has_many_rows(each, depth - 1) for each in value.values())
+    return isinstance(value, list) and len(value) > _ROWS_AT_ONCE and isinstance(value[0], dict)
+
+
+def _encoded(value: object) -> str:
     try:
         return storable(json.dumps(value, ensure_ascii=False, allow_nan=False))
     except ValueError:  # JSON has no NaN and no infinity
-        return to_json(json.loads(json.dumps(value), parse_constant=lambda name: {_NOT_FINITE: name}))
+        return _encoded(json.loads(json.dumps(value), parse_constant=lambda name: {_NOT_FINITE: name}))
 
 
 def from_json(text: str | bytes) -> Any:

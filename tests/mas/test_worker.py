@@ -8,7 +8,8 @@ from concurrent.futures import Future
 
 import pytest
 
-from agent.core.backlog import breather
+from agent.core import backlog
+from agent.core.backlog import Backlog, breather
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import AlarmEvent
 from agent.core.stream import Action, Advance, Command, Gap, Pause, SamplingPace
@@ -135,6 +136,20 @@ def test_commands_keep_their_order_and_their_place_among_the_samples():
 
     asyncio.run(give_all())
     assert story(told) == story(expected)
+
+
+def test_a_backlog_that_is_never_given_its_turn_stays_bounded(monkeypatch):
+    monkeypatch.setattr(backlog, "_MOST_WAITING", 5)
+    waiting, done = Backlog(), []
+    waiting.worker = lambda _: Future()
+
+    def work(number):
+        yield breather
+        done.append(number)
+
+    for number in range(30):
+        waiting.add(number, work(number))
+    assert done == list(range(25))
 
 
 def test_a_refused_command_releases_the_samples():

@@ -1,4 +1,6 @@
 import asyncio
+import json
+import math
 import sqlite3
 import time
 from contextlib import closing
@@ -19,6 +21,7 @@ from agent.core.stream import Action
 from agent.engine import Snapshot
 from agent.store import schema
 from agent.store import writer as writing
+from agent.store.codec import from_json, to_json
 from agent.store.database import StoreError, formats
 from agent.store.journal import Journal
 from agent.store.store import Store, read_snapshot
@@ -160,6 +163,13 @@ def old_store(path, revision):
         command.upgrade(config, revision)
     engine.dispose()
     return path
+
+
+def test_many_rows_are_encoded_as_a_few_are():
+    rows = [{"number": number, "limit": math.inf if number == 70 else 1.5, "text": "ü"} for number in range(120)]
+    content = {"before": {"agents": rows, "machines": rows[:1]}, "undone": False}
+    assert from_json(to_json(content)) == content
+    assert to_json(rows[:60]) == json.dumps(rows[:60], ensure_ascii=False)
 
 
 def test_a_new_store_is_just_what_the_migrations_make(tmp_path):

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterable
 from statistics import median_low
+from weakref import WeakKeyDictionary
 
 from agent.mas.agents import Vector, positions
 from agent.mas.downtime.ledger import CycleEnd
@@ -10,6 +11,8 @@ from agent.mas.population import Population
 
 _MARKERS = 3
 _ALIKE = 0.02
+_counted: WeakKeyDictionary[Population, tuple[int, int]] = WeakKeyDictionary()
+"""Each population's revision, and its cycles then."""
 
 Edge = tuple[int, int]
 """A signal's position, and the value that it takes."""
@@ -24,7 +27,11 @@ def _edge_counts(population: Population) -> Counter[Edge]:
 
 
 def learned_cycles(population: Population) -> int:
-    return once_a_cycle(_edge_counts(population).values())
+    revision, cycles = _counted.get(population, (None, 0))
+    if revision != population.revision:
+        cycles = once_a_cycle(_edge_counts(population).values())
+        _counted[population] = population.revision, cycles
+    return cycles
 
 
 def once_a_cycle(counts: Collection[int]) -> int:
