@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.core.batch import Floats
-from agent.process.lasting import Sums
 from agent.process.matrices import Matrices
 from agent.process.relations import SMOOTHING
 from agent.process.shift import Room, Shift, within
@@ -55,21 +54,13 @@ class Scores:
         self._smoothed = np.zeros(2 * signals)
         self.by_relation = np.zeros(2 * signals)
         self.judged = np.zeros(2 * signals, dtype=bool)
-        self.sums = Sums(signals)
-        self._signed = np.zeros(signals)
         self.levels = np.zeros(signals)
         """Smoothed too, but with their sign and without a ceiling, to tell which signal is behind them."""
 
     @property
     def stay_under_the_limits(self) -> bool:
         """One more record cannot take any score over 1."""
-        highest = (1 - SMOOTHING) * float(np.abs(self._smoothed).max()) + SMOOTHING * _MOST_AT_ONCE
-        return highest < 1 and self.sums.stay_under_the_limits
-
-    def resume(self, signal: int, *, is_high: bool) -> None:
-        """Its level was off before a restart. A score that began at 0 would look as if it had come back."""
-        self._smoothed[signal] = self._signed[signal] = 1.0 if is_high else -1.0
-        self.sums.hold(signal, is_high=is_high)
+        return (1 - SMOOTHING) * float(np.abs(self._smoothed).max()) + SMOOTHING * _MOST_AT_ONCE < 1
 
     def take(self, look: Look) -> None:
         """A relation that lacks one of its signals keeps its score."""
@@ -77,14 +68,10 @@ class Scores:
         scaled = look.misses / look.limits
         self.judged = ~np.isnan(scaled)
         scaled[np.isnan(look.limits)] = 0.0
-        self._signed = self.levels = _smoothed(self._signed, scaled[:count])
+        self.levels = _smoothed(self.levels, scaled[:count])
         scaled[count:] **= 2
         self._smoothed = _smoothed(self._smoothed, within(scaled, _MOST_AT_ONCE))
         self.by_relation = np.concatenate([np.abs(self._smoothed[:count]), np.sqrt(self._smoothed[count:])])
-        if look.matrices.has_sums:
-            lasting = self.sums.scores(scaled[:count], self._smoothed[:count], look.matrices.lasting)
-            self.levels = np.where(np.abs(lasting) > np.abs(self.levels), lasting, self.levels)
-            self.by_relation[:count] = np.maximum(self.by_relation[:count], np.abs(lasting))
 
 
 def _smoothed(mean: Floats, values: Floats) -> Floats:

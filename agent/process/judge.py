@@ -116,11 +116,8 @@ class Judge:
             without_doubted = yield from self._fitted_without(mode, left_out)
 
         shift = self._situation(mode, without)
-        goes_on = bool(self.looks) and self.looks[-1].matrices is shift.matrices
-        if mode is not None and not goes_on:
+        if mode is not None and not (self.looks and self.looks[-1].matrices is shift.matrices):
             shift.compare_with([each for (key, _), each in self._situations.items() if key not in (None, mode)])
-        if not (goes_on and is_calm):
-            self.scores.sums.begin_again()
         look = look_at(taps, self._taps.unknown_share, shift, widening)
         self.looks.append(look)
         self.scores.take(look)

@@ -35,14 +35,9 @@ class Matrices:
         self.weights = np.zeros((2 * count, len(TERMS), count))
         self.offsets, self.limits, self.largest = np.full((3, 2 * count), np.nan)
         self._doubts = np.zeros(2 * count)
-        self.lasting = np.full((3, count), np.nan)
-        """By field of `Lasting`, and signal. Its sizes are in the limit of the level, so that they widen with it."""
         for name, behaviour in mode.behaviours.items():
-            if (lasting := behaviour.level.lasting) and (limit := behaviour.level.limit):
-                self.lasting[:, place[name]] = lasting.scatter / limit, lasting.least / limit, lasting.limit
             self._put(place[name], behaviour.level, place)
             self._put(count + place[name], behaviour.movement, place)
-        self.has_sums = not np.isnan(self.lasting).all()
         self.low, self.high, deviations = np.zeros((3, count))
         for name, span in mode.spans.items():
             self.low[place[name]] = span.low

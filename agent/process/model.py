@@ -17,18 +17,6 @@ class Term:
 
 
 @dataclass(frozen=True, slots=True)
-class Lasting:
-    """How a level is judged by the sum of its misses."""
-
-    scatter: float
-    """The standard deviation of a single miss."""
-    least: float
-    """The smallest smoothed miss that counts."""
-    limit: float
-    """For the sum, in `scatter`."""
-
-
-@dataclass(frozen=True, slots=True)
 class Relation:
     """A signal's expected value, which is the offset plus the weighted terms."""
 
@@ -40,8 +28,6 @@ class Relation:
     """The largest single difference in healthy history."""
     doubt: float = 0.0
     """How far it may be off for each standard deviation that a drifting signal moves beyond what was learned."""
-    lasting: Lasting | None = None
-    """Only a level has it, and only after a short history."""
 
     @property
     def signals(self) -> list[str]:

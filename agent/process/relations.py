@@ -8,8 +8,7 @@ import numpy as np
 
 from agent.core.batch import Flags, Floats, Indices
 from agent.process.choosing import Chooser
-from agent.process.lasting import lasting_of
-from agent.process.model import Behaviour, Lasting, Relation, Span, Term
+from agent.process.model import Behaviour, Relation, Span, Term
 from agent.process.regression import Folds, independent_samples
 from agent.process.taps import BEND, TAPS, TERMS, bend, running_mean
 
@@ -78,7 +77,6 @@ class ModeFit:
         """By column of the table."""
         self._chooser = Chooser([self._folds], self._signal_of)
         self._has_hours = is_whole and self.wander < _HOURS_OF_HISTORY
-        self._has_minutes = is_whole and self.wander >= SHORT_HISTORY
         self._samples = np.array([independent_samples(column) for column in now.T])
         self._is_slow = (self._samples < _SLOW_SAMPLES) & (self.wander >= SHORT_HISTORY)
         """In a short history, these seem to explain anything that has a trend."""
@@ -114,20 +112,15 @@ class ModeFit:
         movement_limit = max(_BEYOND_THE_MOST_RESTLESS * unrest.max(), self._floors[name])
         if drifts:
             movement_limit *= 1 + _FEW_SAMPLES / min(samples, _DRIFTS_SAMPLES)
-        lasting = self._lasting(name, level.held_out) if self._has_minutes and not drifts else None
-        level_doubt = _STANDARD_ERRORS * _size(level.held_out) / samples**0.5
         behaviour = Behaviour(
-            level.relation(None if drifts else float(level_limit), level_doubt, lasting),
+            level.relation(
+                None if drifts else float(level_limit), _STANDARD_ERRORS * _size(level.held_out) / samples**0.5
+            ),
             movement.relation(float(movement_limit), _STANDARD_ERRORS * _size(movement.held_out) / samples**0.5),
         )
         # A signal that drifts has no usual level, against which a fault could stand out further.
         screened = level.fitted if drifts else self._misses_of_the_usual(signal, level)
         return behaviour, Misses(np.abs(self._smoothed(screened)), self._unrest(movement.fitted))
-
-    def _lasting(self, name: str, misses: Floats) -> Lasting | None:
-        """A sum is judged only once its relation has found the plant's level, so each stretch begins at its own."""
-        total, weight = running_mean(np.column_stack([misses, np.ones(len(misses))]), self._begins, FOLLOWING).T
-        return lasting_of(misses - total / weight, self._begins, self._floors[name])
 
     def _misses_of_the_usual(self, signal: int, fit: "_Fitted") -> Floats:
         scale = float(self._scales[signal])
@@ -176,8 +169,8 @@ class _Fitted(NamedTuple):
     held_out: Floats
     fitted: Floats
 
-    def relation(self, limit: float | None, doubt: float, lasting: Lasting | None = None) -> Relation:
-        return Relation(self.offset, self.terms, limit, float(np.abs(self.held_out).max()), float(doubt), lasting)
+    def relation(self, limit: float | None, doubt: float = 0.0) -> Relation:
+        return Relation(self.offset, self.terms, limit, float(np.abs(self.held_out).max()), float(doubt))
 
 
 def _spread(values: Floats) -> float:

@@ -110,9 +110,6 @@ class UpsetTracker:
                 judge.transmitters.hold_frozen(signal, cause.value)
             if cause is causes[0]:
                 judge.doubt([signal])
-            behaviour = judge.model.general.behaviours.get(cause.signal)
-            if behaviour and behaviour.level.lasting and cause.symptom in (Symptom.HIGH, Symptom.LOW):
-                judge.scores.resume(signal, is_high=cause.symptom is Symptom.HIGH)
 
     def end(self, now: float) -> None:
         if self.upset is not None and self.stands:
