@@ -112,7 +112,7 @@ def _of_fault(name: str, outcome: Outcome, mend: Mend | None, taken: frozenset[s
         advice = "If this step has a fixed length, name it under `timed`; otherwise set `stopped_after`."
         spot = BlindSpot(Cause.GROSS, [name], [fault], why, advice)
     else:
-        why = f"{outcome.watcher} misses it at most of the places that were tried."
+        why = "It is missed at most of the places that were tried."
         spot = BlindSpot(Cause.MISSED, [name], [fault], why, _TIME_IT if fault in LATE else _PLANT_MUST_CHANGE)
     if mend is None:
         return spot

@@ -92,9 +92,7 @@ def false_alarms(coverage: Coverage) -> list[str]:
         lines.append(f"{listing([each.name for each in quiet])}: none in {duration_text(seconds)}.")
     shortest = min((each.false_alarms.seconds for each in coverage.watchers if each.false_alarms), default=WEEK)
     if shortest < WEEK:
-        lines.append(
-            f"{duration_text(shortest)} of history is too short to rule that many out; more narrows the bound."
-        )
+        lines.append(f"{duration_text(shortest)} of history cannot rule that many out; more narrows the bound.")
     return lines
 
 

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
 from pathlib import Path
 from random import Random
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from agent.config.settings import Settings
 from agent.core.reports import AlarmEvent
@@ -18,7 +21,7 @@ from agent.offline.replay import learned_snapshot, run_history
 from agent.sim import heater
 from agent.sim.export import write_csv
 from agent.sim.line import CYLINDERS, LineStation, signals_of
-from agent.sim.process import Plant
+from agent.sim.process import Plant, Value
 from testbed.rig import Rig, raised, rows_until
 from testbed.trials import process
 from testbed.trials.line import PERIOD, STATIONS
@@ -27,6 +30,8 @@ HOUR, DAY = 3600.0, 86400.0
 _LINE_FAULTS = ("Slow", "Stuck", "Slow", "Flicker", "Slow", "DeadOn", "Slow", "DeadOff")
 _SLOWER = (0.02, 1.0)
 """A slow cylinder's strokes take 2% to 100% longer."""
+_HEATER_FAULTS = ("Biased", "Drifting", "Biased", "Drifting", "Frozen")
+_HEATER_LEAD = 2 * HOUR
 _HEATER_SIZES = (0.01, 3.0)
 """Times the simulator's default."""
 
@@ -104,34 +109,47 @@ def line_verdicts(
 
 def heater_verdicts(folder: Path, seed: int, count: int, study: Study = study_coverage) -> Iterator[Verdict]:
     """It learns two days and predicts from the third. The faults come in the fourth, with the control loops closed."""
-    healthy = process.heater(seed, 4 * DAY, heater.WINTER)
-    document = {"processes": {"P": {"signals": list(healthy.names)}}}
-    rows = [
-        (time, dict(zip(healthy.names, row.tolist(), strict=True)))
-        for time, row in zip(healthy.times, healthy.values, strict=True)
-    ]
-    day = int(DAY / healthy.period)
-    write_csv(folder / "third.csv", rows[2 * day : 3 * day])
-    settings, coverage = _predicted(folder, document, rows[: 2 * day], study, folder / "third.csv")
+    skid = heater.Heater(seed)
+    document = {"processes": {"P": {"signals": list(skid.values)}}}
+    learned = _heater_rows(skid, 2 * DAY)
+    write_csv(folder / "third.csv", _heater_rows(skid, 3 * DAY))
+    settings, coverage = _predicted(folder, document, learned, study, folder / "third.csv")
     outcomes = {signal.name: signal.outcomes for signal in coverage.signals}
     rig = _watching(settings, document)
-    quiet = ~process.judged(rig, healthy.rows(3 * day)).in_alarm
 
     random = Random(seed)
     for number in range(count):
-        kind = ("Biased", "Drifting", "Biased", "Drifting", "Frozen")[number % 5]
+        kind = _HEATER_FAULTS[number % len(_HEATER_FAULTS)]
         tag = random.choice(list(heater.TRANSMITTERS))
-        size = random.choice((-1, 1)) * heater.FAULTS[f"{tag}_{kind}"].size * _spread(random, *_HEATER_SIZES)
-        name = "frozen" if kind == "Frozen" else f"{kind.lower()} {'up' if size > 0 else 'down'}"
-        outcome = outcomes[tag][Fault(name)]
-        start = round(3 * DAY + random.uniform(4 * HOUR, 20 * HOUR), -1)
-        fault = heater.Fault(
-            f"{tag}_{kind}", start, size=None if kind == "Frozen" else size, ramp=outcome.lasted * (kind == "Drifting")
-        )
-        run = process.heater(seed, start + outcome.lasted, heater.WINTER, fault).rows(3 * day)
-        found = bool((process.judged(rig, run).in_alarm & quiet[: len(run.values)]).any())
+        fault = f"{tag}_{kind}"
+        size = random.choice((-1, 1)) * heater.FAULTS[fault].size * _spread(random, *_HEATER_SIZES)
+        direction = "" if kind == "Frozen" else " up" if size > 0 else " down"
+        outcome = outcomes[tag][Fault(kind.lower() + direction)]
+
+        _heater_rows(skid, (3 + number / count) * DAY)
+        faulty = deepcopy(skid)
+        before = _heater_rows(faulty, faulty.next_event + _HEATER_LEAD)
+        healthy = deepcopy(faulty)
+        if direction:
+            faulty.set_severity(fault, size, outcome.lasted if kind == "Drifting" else 0.0)
+        faulty.faults[fault] = True
+        end = faulty.next_event + outcome.lasted
+        with_fault, without = (_in_alarm(rig, before + _heater_rows(each, end)) for each in (faulty, healthy))
         predicted = outcome.smallest is not None and abs(size) >= outcome.smallest
-        yield Verdict(kind, f"{fault.name} {size:.3g}", predicted, found)
+        yield Verdict(kind, f"{fault} {size:.3g}", predicted, bool((with_fault & ~without).any()))
+
+
+def _heater_rows(skid: heater.Heater, until: float) -> list[tuple[float, dict[str, Value]]]:
+    rows = []
+    while (now := skid.next_event) < until:
+        skid.scan(now)
+        rows.append((now, skid.values))
+    return rows
+
+
+def _in_alarm(rig: Rig, rows: list[tuple[float, dict[str, Value]]]) -> np.ndarray:
+    values = np.array([list(row.values()) for _, row in rows], dtype=float)
+    return process.judged(rig, process.Run(list(rows[0][1]), process.HEATER_PERIOD, values, rows[0][0])).in_alarm
 
 
 def _predicted(folder: Path, document, rows, study: Study, later: Path | None = None) -> tuple[Settings, Coverage]:
