@@ -36,7 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder with the real data; docs/benchmarks.md lists it")
     parser.add_argument("--first-seed", type=int, default=2000, help="the default seeds were not used in development")
-    parser.add_argument("--rounds", type=int, default=3, help="of the live sections")
+    parser.add_argument("--rounds", type=int, default=3, help="of the sections in which packages or clients take turns")
     parser.add_argument("--soak-minutes", type=float, default=20)
     parser.add_argument("sections", nargs="*", help="default: all")
     options = parser.parse_args()
@@ -70,6 +70,7 @@ def main() -> None:
         "flood-speed": floods.report_speed,
         "start-up": startup.report,
         "replay": replay.report,
+        "replay-line": lambda: replay.report_line(options.rounds),
         "live": lambda: live.report(options.rounds),
         "live-lighter": lambda: live.report_lighter(options.rounds),
         "live-lines": lambda: live.report_cycling(options.rounds, 4, with_peers=True),

@@ -1,13 +1,16 @@
-"""`plantwatch replay` on wide files of 10 million values, against pandas merely loading them."""
+"""`plantwatch replay` on files of 10 million values, against pandas merely loading them and against the release."""
 
 import os
 import subprocess
 import sys
 import time
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+
+from benchmarks import released
 
 _VALUES = 10_000_000
 _ALARMS = """
@@ -75,3 +78,34 @@ def report() -> None:
         _write(folder / "wide.csv", 100, repeats=10)
         seconds, larger, _ = timed_run(_REPLAY, folder, 1)
         print(f"100 tags, ten times the rows: {seconds:.1f} s; {larger:.0f} MB, {larger / size:.2f} times as much")
+
+
+def report_line(rounds: int) -> None:
+    """The line of 36 signals beside the release. Each has learned other hours of it."""
+    with TemporaryDirectory() as name:
+        folder = Path(name)
+        packages = {"release": released.export_release(folder / "release"), "today": released.TODAY}
+        whole = released.write_line(folder / "whole.csv", 11 * released.LINE_ROWS).read_text().splitlines(keepends=True)
+        header, lesson = whole[0], released.LINE_ROWS // 2
+        spans = {"lesson": lesson, "minute": 480, "line": released.LINE_ROWS, "longer": 10 * released.LINE_ROWS}
+        for part, rows in spans.items():
+            start = 1 if part == "lesson" else 1 + lesson
+            (folder / f"{part}.csv").write_text("".join([header, *whole[start : start + rows]]))
+
+        def run(command: str, package: str, part: str) -> released.Run:
+            config = released.write_line_configuration(folder / f"store of {package}")
+            return released.run(packages[package], [command, config, folder / f"{part}.csv"], config.parent)
+
+        for package in packages:
+            run("learn", package, "lesson")
+        jobs = list(product(packages, ("line", "minute")))
+        runs = [[run("replay", *job) for job in jobs] for _ in range(rounds)]
+        costs = np.median([[each[:2] for each in turn] for turn in runs], axis=0)
+        (old, old_size), (old_start, _), (new, size), (new_start, _) = costs
+        print(f"{released.LINE_ROWS:,} rows: {new:.2f} s and {size:.0f} MB, against {old:.2f} s and {old_size:.0f} MB")
+        print(f"  alarms: {runs[0][2].output.count(' raised ')}, against {runs[0][0].output.count(' raised ')}")
+        print(f"  as whole processes, {old / new:.1f} times as fast")
+        print(f"  less the {new_start:.2f} s and {old_start:.2f} s that one minute of history takes, ", end="")
+        print(f"{(old - old_start) / (new - new_start):.1f} times as fast", flush=True)
+        seconds, larger, _ = run("replay", "today", "longer")
+        print(f"ten times the rows: {seconds:.1f} s and {larger:.0f} MB, which is {larger / size:.2f} times as much")

@@ -3,8 +3,8 @@
 import json
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
@@ -65,18 +65,21 @@ def run_with_progress(
     engine: "Engine", files: "Sequence[History]", skipping: "Skipping | None" = None
 ) -> Iterator[Event]:
     """Run the files through the engine under progress bars, then say how each was understood."""
+    from agent.offline.replay import how_files_were_read, run_history
+
+    with _progress_bars(files) if sys.stderr.isatty() else nullcontext(lambda _: None) as show:
+        yield from run_history(engine, files, show, skipping)
+    for line in how_files_were_read(files, skipping):
+        remark(line)
+
+
+@contextmanager
+def _progress_bars(files: "Sequence[History]") -> "Iterator[Callable[[History], None]]":
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress
 
-    from agent.offline.replay import how_files_were_read, run_history
-
-    console = Console(stderr=True)
     # Output for a pipe must not be drawn into the terminal above the bars.
-    with Progress(
-        console=console, transient=True, redirect_stdout=sys.stdout.isatty(), disable=not console.is_terminal
-    ) as bars:
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=sys.stdout.isatty()) as bars:
         tasks = {file: bars.add_task(escape(file.path.name), total=1.0) for file in files}
-        yield from run_history(engine, files, lambda file: bars.update(tasks[file], completed=file.progress), skipping)
-    for line in how_files_were_read(files, skipping):
-        remark(line)
+        yield lambda file: bars.update(tasks[file], completed=file.progress)

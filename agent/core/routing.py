@@ -17,7 +17,7 @@ class Router:
         self._start = np.cumsum(self._count) - self._count
         self._one_each = bool((self._count == 1).all())
         self._at_most_one = bool((self._count <= 1).all())
-        self._receivers = np.unique(self._receiver).tolist()
+        self._receivers = [receiver for receiver, own in enumerate(inputs) if len(own)]
         self._passes_through = self._one_each and len(self._receivers) == 1 and np.array_equal(self._slot, tag)
         self._sort_key = self._receiver.astype(np.uint16 if len(inputs) < 2**16 else np.intp)  # sorts by radix
 

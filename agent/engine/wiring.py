@@ -20,7 +20,8 @@ _IN_BULK = (LimitChecks, TagBoard)
 
 
 def build_detectors(plan: Plan) -> list[Detector]:
-    detectors = [detector for kind in all_kinds() for detector in kind.detectors(plan.settings)]
+    kinds = [kind for kind in all_kinds() if kind.configured(plan.settings)]  # the others' code is not even imported
+    detectors = [detector for kind in kinds for detector in kind.detectors(plan.settings)]
     if plan.limits:
         detectors.append(LimitChecks(plan.limits))
     if any(policy.gates for policy in plan.policies.values()):

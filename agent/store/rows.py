@@ -1,11 +1,14 @@
 """How an asset's memory is laid out over tables."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
 
+from pydantic import TypeAdapter
 from sqlalchemy import Column, MetaData, Table, Text
 
 metadata = MetaData()
+_T = TypeVar("_T")
 
 Row = Mapping[str, Any]
 RowsOf = Callable[[Table], Sequence[Row]]
@@ -17,6 +20,23 @@ def asset_table(name: str, *columns: Column[Any]) -> Table:
     return Table(
         name, metadata, Column("daemon", Text, primary_key=True), Column("owner", Text, primary_key=True), *columns
     )
+
+
+class Packer(Generic[_T]):
+    """Turns a type into plain values and back. It is built on first use, since most commands need few of them."""
+
+    def __init__(self, kind: Any) -> None:
+        self._kind = kind
+
+    @cached_property
+    def _adapter(self) -> TypeAdapter[_T]:
+        return TypeAdapter(self._kind)
+
+    def dump_python(self, value: _T, **options: Any) -> Any:
+        return self._adapter.dump_python(value, **options)
+
+    def validate_python(self, plain: Any) -> _T:
+        return self._adapter.validate_python(plain)
 
 
 class Part(NamedTuple):

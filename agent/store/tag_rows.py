@@ -1,12 +1,11 @@
 """Tags and plant states: one row each."""
 
-from pydantic import TypeAdapter
 from sqlalchemy import Table
 
 from agent.signals.memory import TagMemory
-from agent.store.rows import Part, Row, RowsOf
+from agent.store.rows import Packer, Part, Row, RowsOf
 
-_MEMORY: TypeAdapter[TagMemory] = TypeAdapter(TagMemory)
+_MEMORY = Packer[TagMemory](TagMemory)
 
 
 def parts(table: Table, memory: TagMemory) -> list[Part]:

@@ -4,8 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 
-from pydantic import TypeAdapter
-
 from agent.core.series import Series
 from agent.core.versions import Version
 from agent.mas.adapter import downtime_rows, tables
@@ -17,14 +15,14 @@ from agent.mas.standstill import Stop
 from agent.mas.survey_table import SurveyRow
 from agent.mas.trend import StepPoint, StepTrend
 from agent.store.codec import storable
-from agent.store.rows import Layout, Part, Row, RowsOf
+from agent.store.rows import Layout, Packer, Part, Row, RowsOf
 
-_EPISODE: TypeAdapter[Episode | None] = TypeAdapter(Episode | None)
-_CAUSES = TypeAdapter(tuple[Episode, ...])
-_STOP: TypeAdapter[Stop | None] = TypeAdapter(Stop | None)
-_FAULT = TypeAdapter(Fault)
-_SET_ASIDE = TypeAdapter(SetAside)
-_PASSAGES = TypeAdapter(tuple[Passage, ...])
+_EPISODE = Packer[Episode | None](Episode | None)
+_CAUSES = Packer[tuple[Episode, ...]](tuple[Episode, ...])
+_STOP = Packer[Stop | None](Stop | None)
+_FAULT = Packer[Fault](Fault)
+_SET_ASIDE = Packer[SetAside](SetAside)
+_PASSAGES = Packer[tuple[Passage, ...]](tuple[Passage, ...])
 _SERIES_FIELDS = [each.name for each in fields(Series)]
 _PLAIN_FIELDS = ("resolution", "skew", "last_id", "learn_at_least")
 
@@ -230,7 +228,7 @@ def load(head: Row, rows_of: RowsOf) -> MachineMemory:
                     for row in recipe_rows
                     if row["group_name"] == signals[0]
                 },
-                _CAUSES.validate_python(group.get("causes", ())),
+                _CAUSES.validate_python(causes) if (causes := group.get("causes")) else (),
                 _STOP.validate_python(group.get("stop")),
                 group.get("open_changes", 0),
                 tuple(group.get("new_steps", ())),
@@ -247,7 +245,7 @@ def load(head: Row, rows_of: RowsOf) -> MachineMemory:
         groups=tuple(groups),
         surveyed=tuple(state["surveyed"]),
         survey=tuple(survey),
-        episode=_EPISODE.validate_python(state["episode"]),
+        episode=state["episode"] and _EPISODE.validate_python(state["episode"]),
         step_history=tuple(map(_step_point, rows_of(tables.step_history))),
         baseline=tuple(_unpacked(row["content"]).groups[0] for row in rows_of(tables.survey_baselines)),
         mode_signal=state.get("mode_signal") and tuple(state["mode_signal"]),

@@ -6,6 +6,7 @@ a cut: the time of the first thing that is no routine. What comes before it is d
 
 import math
 from collections.abc import Sequence
+from hashlib import shake_128
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class Lanes:
         self.machine_of = np.repeat(np.arange(len(sizes)), sizes)
         self.lane_of = np.full(slots, NO_LANE)
         self.held = np.full(slots, math.nan)
-        self.value_weight, self.edge_weight = np.random.default_rng(0).integers(-(2**63), 2**63 - 1, (2, slots)) | 1
+        self.value_weight, self.edge_weight = np.frombuffer(shake_128().digest(16 * slots), np.int64).reshape(2, -1) | 1
 
         # By lane. The lowest numbers are used first, so that the lanes in use lie close together in memory.
         self._most_in_use = 0

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from pydantic import TypeAdapter
 from sqlalchemy import JSON, BigInteger, Column, Double, Text
 
 from agent.core.versions import Version
@@ -13,7 +12,7 @@ from agent.process.model import Model
 from agent.process.record import Chunk, Record, plain
 from agent.process.screening import SetAside
 from agent.store.codec import storable
-from agent.store.rows import Layout, Part, Row, RowsOf, asset_table
+from agent.store.rows import Layout, Packer, Part, Row, RowsOf, asset_table
 
 _PROCESSES = asset_table("processes", Column("state", JSON, nullable=False))
 _MODELS = asset_table("process_models", Column("content", JSON, nullable=False))
@@ -30,8 +29,8 @@ _VERSIONS = asset_table(
     Column("content", JSON, nullable=False),
 )
 
-_PROGRESS = TypeAdapter(Progress)
-_TAUGHT: TypeAdapter[tuple[Model | None, tuple[SetAside, ...], tuple[KnownFault, ...]]] = TypeAdapter(
+_PROGRESS = Packer[Progress](Progress)
+_TAUGHT = Packer[tuple[Model | None, tuple[SetAside, ...], tuple[KnownFault, ...]]](
     tuple[Model | None, tuple[SetAside, ...], tuple[KnownFault, ...]]
 )
 _TAUGHT_KEYS = ("model", "set_aside", "faults")

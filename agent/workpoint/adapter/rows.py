@@ -1,8 +1,6 @@
 """Regulators as readable rows."""
 
-from pydantic import TypeAdapter
-
-from agent.store.rows import Layout, Part, Row, RowsOf
+from agent.store.rows import Layout, Packer, Part, Row, RowsOf
 from agent.workpoint.adapter import tables
 from agent.workpoint.cells import Cell
 from agent.workpoint.drift import Block
@@ -10,9 +8,9 @@ from agent.workpoint.memory import RegulatorMemory, RegulatorState, RetiredBasel
 from agent.workpoint.record import Record
 from agent.workpoint.reference import Reference
 
-_STATE = TypeAdapter(RegulatorState)
-_REFERENCE = TypeAdapter(Reference)
-_RETIRED = TypeAdapter(RetiredBaseline)
+_STATE = Packer[RegulatorState](RegulatorState)
+_REFERENCE = Packer[Reference](Reference)
+_RETIRED = Packer[RetiredBaseline](RetiredBaseline)
 
 
 def parts(memory: RegulatorMemory) -> list[Part]:
