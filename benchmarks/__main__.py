@@ -5,6 +5,7 @@ from pathlib import Path
 
 from benchmarks import (
     conveyor,
+    coverage,
     damadics,
     downtime,
     first_alarm,
@@ -83,6 +84,9 @@ def main() -> None:
         "recorder-cost": recorder.report_cost,
         "recorder-sizes": lambda: recorder.report_sizes(seeds[0]),
         "downtime": lambda: downtime.report(seeds),
+        "coverage-speed": lambda: coverage.report_speed(seeds[0]),
+        "coverage": lambda: coverage.report_line(seeds),
+        "coverage-heater": lambda: coverage.report_heater(seeds),
         "kills": lambda: soak.report_kills(seeds[0]),
         "soak": lambda: soak.report(options.soak_minutes),
     }

@@ -77,6 +77,9 @@ def test_a_folder_a_line_and_a_migration_make_a_kind_that_works_everywhere(comma
         ("T1.Overfull", "cleared", "The level is 20.5"),
     ]
 
+    covered = command("coverage", "plant.toml", "healthy.csv", "--json", "--places=1", "--jobs=1")
+    assert '"alarm": "T1.Overfull"' in covered
+
     command("report", "plant.toml", "later.csv")
     page = (tmp_path / "report.html").read_text()
     assert "<small>Tank</small> T1" in page
