@@ -111,7 +111,7 @@ class Bench:
         """From trials at `count` places."""
         choices = choose_places(self._tape, self._run, self.pacing, self.signal, fault, count)
         if not choices:
-            return Outcome(fault, self._watcher.name)
+            return self._held_for_ever(fault)
         sizes = self._sizes(fault, [each[0] for each in choices])
         guess = 4 if fault in LATE else 0 if self.signal.is_discrete else self._latest_rung or len(sizes) // 2
         searches = []
@@ -142,6 +142,18 @@ class Bench:
         alarm = Counter(find.alarm for find in finds).most_common(1)[0][0]
         outcome = replace(outcome, after=median(find.after for find in finds), alarm=alarm)
         return replace(outcome, is_gross=self._is_gross(outcome))
+
+    def _held_for_ever(self, fault: Fault) -> Outcome:
+        """A fault that changes nothing in the history is still found by an alarm that expects a change in the end."""
+        if fault in HOLDING and self._watcher.limits and len(self._tape.tags) == 1:
+            last = float(self._tape.instants[-1])
+            seconds = 2 * self._run.response
+            place = Place(last, last, last + seconds, seconds, frozenset())
+            raised = {stand.alarm for stand in self._run.stands}
+            for _, events in self.findings(replace(self.window(place), marks=[]), place):
+                for event in (each for each in events if each.alarm not in raised):
+                    return Outcome(fault, self._watcher.name, 1, 1, 0.0, 0.0, event.time - last, event.alarm)
+        return Outcome(fault, self._watcher.name)
 
     def _search(self, fault: Fault, spares: Sequence[Place], sizes: Sequence[float], guess: int) -> _Search:
         """At the first of these places where a new engine raises nothing of its own."""

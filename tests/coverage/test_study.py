@@ -1,6 +1,5 @@
 """What a study finds, and whether its mends work."""
 
-import tomllib
 from functools import partial
 from itertools import chain
 
@@ -11,7 +10,6 @@ from agent.coverage import taping, wording
 from agent.coverage.faults import Fault
 from agent.coverage.footing import Origin
 from agent.offline.coverage import study_coverage
-from testbed.rig import Rig, raised
 from testbed.trials.coverage import line_verdicts
 
 PRESS = '[machines.Press]\nsignals = ["valve", "home", "out", "guard"]\n'
@@ -100,16 +98,16 @@ def test_a_signal_that_was_added_to_a_learned_machine_is_a_blind_spot_until_it_i
     assert not any(each.is_blind for each in press.study(only=["out"])["out"].values())
 
 
-def test_a_guard_that_never_acts_is_a_blind_spot_and_its_mend_tells_when_it_goes_untested(site):
+def test_a_guard_that_never_acts_is_a_blind_spot_until_an_alarm_tells_that_it_goes_untested(site):
     site.configure('[alarms.Open]\ntag = "guard"\nequals = 0\n')
     site.write(site.cylinder(5))
     outcomes = site.study()["guard"]
     assert (outcomes[Fault.STUCK_ON].is_blind, outcomes[Fault.STUCK_OFF].alarm) == (True, "Open")
 
     (spot,) = site.spots("never changes")
-    rig = Rig(tomllib.loads(spot.toml[0]))
-    assert not rig.feed([(0, {"guard": 1}), (5e5, {"guard": 0}), (5e5 + 5, {"guard": 1})], until=1e6)
-    assert raised(rig.feed([], until=1.2e6))
+    site.mend(spot)
+    stuck = site.study()["guard"][Fault.STUCK_ON]
+    assert (stuck.alarm, stuck.after, site.spots("never changes")) == ("guard_Untested", 7 * 86400, [])
 
 
 @pytest.mark.slow
