@@ -209,6 +209,14 @@ def report_stalls(machines: int, *, with_levels: bool = False) -> None:
                 uvloop.run(_command_and_reload(config, ()))
 
 
+def _on_ten_days(history: Path) -> Path:
+    header, rows = history.read_text().split("\n", 1)
+    with history.open("w") as file:
+        print(header, file=file)
+        file.writelines(rows.replace("-01T", f"-{day:02}T") for day in range(1, 11))
+    return history
+
+
 def report_learning() -> None:
     with TemporaryDirectory() as name:
         folder = Path(name)
@@ -227,5 +235,5 @@ def report_learning() -> None:
         print(f"  as whole processes, {old / new:.1f} times as fast")
         print(f"  less the {new_start:.2f} s and {old_start:.2f} s that one minute of history takes, ", end="")
         print(f"{(old - old_start) / (new - new_start):.1f} times as fast")
-        seconds, larger, _ = learn(released.TODAY, released.write_line(history, 10 * released.LINE_ROWS))
+        seconds, larger, _ = learn(released.TODAY, _on_ten_days(history))
         print(f"ten times the rows: {seconds:.1f} s and {larger:.0f} MB, which is {larger / size:.2f} times as much")
