@@ -110,6 +110,10 @@ class Batch:
         spans = zip(self.time[starts].tolist(), pairwise([*starts.tolist(), len(samples)]), strict=True)
         return ((time, samples[start:end]) for time, (start, end) in spans)
 
+    def end_of_instant(self, rows: int) -> int:
+        """The length of the shortest beginning that has this many rows, or at least one, and only whole instants."""
+        return int(self.time.searchsorted(self.time[min(max(rows, 1), len(self)) - 1], side="right"))
+
     def without_restated(self) -> "Batch":
         """Less the samples that only repeat their tag's last one in this batch, as most cells of a wide file do."""
         tag, bits, quality = self.tag, self.value.view(np.int64), self.quality

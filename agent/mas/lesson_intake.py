@@ -31,13 +31,13 @@ class LessonIntake:
         reach = _MOST
         while len(batch):
             survey = self._open_survey(float(batch.time[0]), pauses) if len(batch) >= _FEWEST else None
-            taken = self._record(survey, batch[: _end_of_instant(batch, reach)]) if survey else 0
+            taken = self._record(survey, batch[: batch.end_of_instant(reach)]) if survey else 0
             if taken:
                 yield batch[:taken], True
                 batch = batch[taken:]
             # What has ended a stretch early, such as a change of mode, tends to come again.
             if len(batch) and taken < reach:
-                end = _end_of_instant(batch, _FEWEST)
+                end = batch.end_of_instant(_FEWEST)
                 yield batch[:end], False
                 batch = batch[end:]
             reach = min(max(4 * taken, 4 * _FEWEST), _MOST)
@@ -84,11 +84,6 @@ class LessonIntake:
         self._recorder.catch_up(
             (((time, tags[tag], whole(new)), whole(old)) for time, tag, new, old in columns), values
         )
-
-
-def _end_of_instant(batch: Batch, samples: int) -> int:
-    """The length of the shortest piece that has this many samples, and only whole instants."""
-    return int(batch.time.searchsorted(batch.time[min(samples, len(batch)) - 1], side="right"))
 
 
 def _differs(one: Floats, other: Floats) -> Flags:

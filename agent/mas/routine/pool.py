@@ -1,4 +1,8 @@
-"""Runs many machines together: their routine in the lanes, and everything else in each machine's general code."""
+"""Runs many machines together: their routine in the lanes, and everything else in each machine's general code.
+
+A machine boards when the lanes take over, rides until its first exception, and then serves a stint in the
+general code.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,15 +22,17 @@ from agent.mas.routine.seat import Seat
 if TYPE_CHECKING:
     from agent.mas.machine import Machine
 
-_ROWS_THAT_PAY = 5
+_ROWS_THAT_PAY = 16
 """With fewer in the average batch, a sweep costs more than the general code does."""
 _MANY_ROWS = 1024
+"""More than these may be a wide file's cells, most of which repeat the one above."""
 _WINDOW = 4096
 """The rows of one sweep. What follows an exception is swept again."""
 _SHORTEST_STINT, _LONGEST_STINT = 8, 1024
 _PATIENCE = 32
 """The longest stint for which a machine waits for all its groups."""
 _RIDE_THAT_PAYS = 32
+"""Rows. Fewer do not make up for boarding and leaving."""
 _MOVES_AT_ONCE = 60
 """So many are compiled for each sweep, and one more for every few rows. All at once would hold up a live plant."""
 _MOST_MARKS = 1000
@@ -34,20 +40,15 @@ _MOST_MARKS = 1000
 
 
 @dataclass(slots=True)
-class _Turns:
+class _Stints:
     """How many rows the general code takes before a machine tries the lanes again. Short rides make that longer."""
 
-    stint: int = _SHORTEST_STINT
+    length: int = _SHORTEST_STINT
     owed: int = 0
 
-    def begin_stint(self, *, has_paid: bool) -> None:
-        self.stint = _SHORTEST_STINT if has_paid else min(2 * self.stint, _LONGEST_STINT)
-        self.owed = self.stint
-
-
-def _end_of_instant(batch: Batch, rows: int) -> int:
-    """The fewest rows, from `rows` on, that end with a whole instant."""
-    return int(batch.time.searchsorted(batch.time[min(max(rows, 1), len(batch)) - 1], side="right"))
+    def begin(self, *, has_paid: bool) -> None:
+        self.length = _SHORTEST_STINT if has_paid else min(2 * self.length, _LONGEST_STINT)
+        self.owed = self.length
 
 
 class MachinePool(Pool):
@@ -64,7 +65,7 @@ class MachinePool(Pool):
         ]
         self._is_riding = np.zeros(len(machines), dtype=bool)
         self._riders = 0
-        self._turns = [_Turns() for _ in machines]
+        self._stints = [_Stints() for _ in machines]
         self._ready: set[int] = set()
         """Those that have served their stint, and board before the next sweep."""
         self._moved: set[int] = set()
@@ -81,7 +82,7 @@ class MachinePool(Pool):
         if len(batch) > _MANY_ROWS:
             batch = batch.without_restated()
         self._usual_rows += (min(len(batch), _WINDOW) - self._usual_rows) / 16
-        while len(batch) > _WINDOW and (end := _end_of_instant(batch, _WINDOW)) < len(batch):
+        while len(batch) > _WINDOW and (end := batch.end_of_instant(_WINDOW)) < len(batch):
             yield from self._run_window(batch[:end], math.nextafter(batch.time[end], -math.inf))
             batch = batch[end:]
         yield from self._run_window(batch, until)
@@ -128,44 +129,44 @@ class MachinePool(Pool):
 
     def _feed(self, number: int, share: Batch) -> tuple[list[Report], Batch]:
         """Returns the rows that are left, if the machine has boarded before their end."""
-        machine, turns = self._machines[number], self._turns[number]
+        machine, stints = self._machines[number], self._stints[number]
         if self._usual_rows < _ROWS_THAT_PAY or machine.follower.is_in_lesson:
             return machine.feed(share), EMPTY
         reports: list[Report] = []
-        while len(share) - turns.owed > _RIDE_THAT_PAYS:
-            end = _end_of_instant(share, turns.owed)
+        while len(share) - stints.owed > _RIDE_THAT_PAYS:
+            end = share.end_of_instant(stints.owed)
             reports += machine.feed(share[:end])
             share = share[end:]
-            turns.owed = 0
+            stints.owed = 0
             if len(share) and self._try_boarding(number):
                 return reports, share
         if len(share):
             reports += machine.feed(share)
-        turns.owed = max(turns.owed - len(share), 0)
-        if not turns.owed:
+        stints.owed = max(stints.owed - len(share), 0)
+        if not stints.owed:
             self._ready.add(number)
         return reports, EMPTY
 
     def _try_boarding(self, number: int) -> bool:
-        seat, turns = self._seats[number], self._turns[number]
+        seat, stints = self._seats[number], self._stints[number]
         if self._machines[number].follower.is_in_routine:
             made = seat.compile(self._moves_left)
             self._moves_left -= self._moves_left if made is None else made
             if made is None:
-                turns.owed = _SHORTEST_STINT
+                stints.owed = _SHORTEST_STINT
                 return False
             # A group that is just picking up its cycle would end the ride at once.
-            if seat.board(in_part=turns.stint > _PATIENCE):
+            if seat.board(in_part=stints.length > _PATIENCE):
                 self._is_riding[number] = True
                 self._riders += 1
                 self._ready.discard(number)
                 self._moved.add(number)
                 return True
-        turns.begin_stint(has_paid=False)
+        stints.begin(has_paid=False)
         return False
 
     def _note_leaving(self, number: int, edges: int) -> None:
         self._is_riding[number] = False
         self._riders -= 1
         self._moved.add(number)
-        self._turns[number].begin_stint(has_paid=edges >= _RIDE_THAT_PAYS)
+        self._stints[number].begin(has_paid=edges >= _RIDE_THAT_PAYS)

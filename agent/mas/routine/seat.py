@@ -83,7 +83,9 @@ class Seat:
         present = set(follower.knowledge.groups)
         for ensemble, program in list(self._programs.items()):
             is_current = ensemble in present and program.station is follower.timekeeper.station_of(ensemble)
-            if not (is_current and (ensemble.causes.aside or program.view is ensemble.judge.view)):
+            # The moves are good again once no signal is set aside, but none can be compiled until then.
+            can_wait = bool(ensemble.causes.aside) and program.is_compiled
+            if not (is_current and (can_wait or program.view is ensemble.judge.view)):
                 table.remove(self._programs.pop(ensemble).keys)
         made = 0
         for ensemble in follower.knowledge.groups:
