@@ -145,7 +145,10 @@ class Daemon:
 
     def record(self, reports: Sequence[Report]) -> None:
         """A finding that only repeats what stands is dropped, or it would be a write to the disk every second."""
-        self._emit(self._engine.record(filter(self._engine.book.is_news, reports)))
+        if news := list(filter(self._engine.book.is_news, reports)):
+            self._emit(self._engine.record(news))
+        else:
+            self._publish_health()
 
     def doubt(self, names: frozenset[str]) -> None:
         self._server.doubt(names)
@@ -357,10 +360,16 @@ class Daemon:
     def _report(self, alarm: AlarmSpec, problem: str | None, all_is_well: str) -> None:
         self.record([Finding(time.time(), alarm.name, bool(problem), problem or all_is_well)])
 
+    def _publish_health(self) -> None:
+        self._server.publish_health(self._sources.connected and not self._stopping, self._heartbeat)
+
     def _emit(self, events: Sequence[Event]) -> None:
         changes = self._engine.take_changes()
+        if not (events or any(changes)):
+            self._publish_health()
+            return
         self._server.publish(events, changes)
-        self._server.publish_health(self._sources.connected and not self._stopping, self._heartbeat)
+        self._publish_health()
         self._notifier.note(events)
         self._writer.note(changes.assets, events, changes.alarms)
         for event in events:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
-_TIDY_EVERY, _TIDY_WHILE_LEARNING = 20, 1
+_TIDY_EVERY, _TIDY_WHILE_LEARNING = 60, 1
 """Seconds."""
 _GROWTH, _GROWTH_WHILE_LEARNING = 1.5, 4.0
 

@@ -142,6 +142,8 @@ class Engine:
         return self.floods.mark([event for report in reports for event in self._events_of(report)])
 
     def take_changes(self) -> Changes:
+        if not self._touched:
+            return Changes([], {}, self.book.take_changed(), self.floods.take_changed())
         touched = [self.detectors[number] for number in sorted(self._touched)]
         self._touched = set()
         assets = [asset for detector in touched for asset in detector.take_changed_assets()]

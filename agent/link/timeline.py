@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agent.core.batch import EMPTY, Batch, Flags, Floats, Indices, Quality
+from agent.core.batch import EMPTY, Batch, Flags, Floats, Indices, Quality, stable_order
 from agent.core.stream import Advance, Item, Pause, SamplingPace
 from agent.link.clock import ServerClock
 from agent.link.cycles import Cycle
@@ -163,8 +163,8 @@ def _in_order(samples: Batch) -> Batch:
     if (samples.tag[1:] > samples.tag[:-1]).all():
         # Each tag comes once, so the faster, unstable sort will do.
         is_sorted = (samples.time[1:] >= samples.time[:-1]).all()
-        return samples if is_sorted else samples[np.argsort(samples.time)]
-    samples = samples[np.argsort(samples.tag, kind="stable")]
+        return samples if is_sorted else samples[samples.time.argsort()]
+    samples = samples[stable_order(samples.tag)]
     time = samples.time
     same_tag = samples.tag[1:] == samples.tag[:-1]
     while len(back := np.flatnonzero(same_tag & (time[1:] < time[:-1]))):

@@ -39,6 +39,7 @@ class AlarmServer:
         self.space.history = self._history
         self._engine, self._read_journal = engine, read_journal
         self._health: dict[str, Output] = {}
+        self._health_facts: tuple[bool, int, int, int] | None = None
         self._figures: Mapping[str, Output] = {}
         self._sources: Mapping[str, Mapping[str, Output]] = {}
         self._doubted: frozenset[str] = frozenset()
@@ -146,18 +147,18 @@ class AlarmServer:
             self.space.changed(panel)
 
     def publish_health(self, connected: bool, heartbeat: int) -> None:
-        book, now = self._engine.book, time.time()
-        known = connected or bool(book.active)
-        health = {
+        book = self._engine.book
+        if (facts := (connected, heartbeat, len(book.active), self.blind_count)) == self._health_facts:
+            return
+        self._health_facts = facts
+        known, now = connected or bool(book.active), time.time()
+        self._health = {
             "Connected": Output(connected),
             "Heartbeat": Output(heartbeat % 2**32),
             "AnyActive": Output(bool(book.active), known),
             "ActiveCount": Output(len(book.active), known),
             "BlindCount": Output(self.blind_count),
         }
-        if health == self._health:
-            return
-        self._health = health
         self._catalogue.system.outdate(now)
         self.space.changed(self._catalogue.system)
         # Without the link nothing is known of the PLC; before the first attempt, nothing of the link.

@@ -58,7 +58,7 @@ class Changes:
         self.is_step = self.shift != 0
         """The others are pulses that change nothing."""
         is_first = begins_lane[first]
-        self.is_one_a_lane = bool(is_first.all())
+        self.is_one_a_lane = np.count_nonzero(is_first) == len(first)
         if not self.is_one_a_lane:
             self._first_of_lane = is_first.nonzero()[0][is_first.cumsum() - 1]
             steps = np.where(self.is_step, np.arange(len(first)), -1)
@@ -86,7 +86,7 @@ class Changes:
 
     def times(self, pulse_slot: Floats) -> Floats:
         """When each happened. The pulse that comes with a step does not count."""
-        if pulse_slot.max(initial=-1) < 0:
+        if not np.count_nonzero(pulse_slot >= 0):
             return self.began
         is_pulse = self._edges.slot == pulse_slot.repeat(self.sizes)
         times = np.minimum.reduceat(np.where(is_pulse, math.inf, self._edges.time), self._first_edge)

@@ -63,6 +63,7 @@ class Lanes:
         self.machine_of = np.repeat(np.arange(len(sizes)), sizes)
         self.lane_of = np.full(slots, NO_LANE)
         self.held = np.full(slots, math.nan)
+        self._last_row = np.zeros(slots, np.int32)
         self.value_weight, self.edge_weight = np.frombuffer(shake_128().digest(16 * slots), np.int64).reshape(2, -1) | 1
 
         # By lane. The lowest numbers are used first, so that the lanes in use lie close together in memory.
@@ -111,12 +112,12 @@ class Lanes:
         order = stable_order(lane)
         edges, lane = edges.rows(order), lane[order]
         changes = Changes(edges, lane, self.settle[lane])
-        outcome = self._judge(changes, changes.sum_of(self.edge_weight[edges.slot]))
         is_done = changes.complete_at <= until
+        outcome = self._judge(changes, changes.sum_of(self.edge_weight[edges.slot]), is_done)
         self._cut_at_exceptions(changes, outcome, is_done, until, cut)
 
         is_taken: Flags | bool = True
-        if cut.min() <= until:
+        if np.count_nonzero(cut <= until):
             is_done &= changes.complete_at < cut[self.machine_of_lane[changes.lane]]
             is_early = new.time < cut[self.machine_of[new.slot]]
             is_taken = np.concatenate([np.ones(len(self.unsettled.slot), dtype=bool), is_early])[order]
@@ -131,27 +132,28 @@ class Lanes:
         slot, time, value = batch.tag, batch.time, batch.usable_values()
         before = self.held[slot]
         is_odd = (np.abs(value) > _LARGEST_VALUE) | (value != np.rint(value)) | (self.lane_of[slot] == NO_LANE)
-        order = stable_order(slot)
-        again = (~begins_a_run(slot[order])).nonzero()[0]
-        if len(again):
+        self._last_row[slot] = rows = np.arange(len(slot))
+        if np.count_nonzero(self._last_row[slot] != rows):
+            order = stable_order(slot)
+            again = (~begins_a_run(slot[order])).nonzero()[0]
             later, earlier = order[again], order[again - 1]
             before[later] = value[earlier]
             is_odd[later] |= time[later] == time[earlier]
         is_edge = value != before
         machine = self.machine_of[slot]
-        if is_odd.any():
+        if np.count_nonzero(is_odd):
             is_edge &= ~(np.isnan(value) & np.isnan(before))
             is_odd &= is_edge
             np.minimum.at(cut, machine[is_odd], time[is_odd])
         is_edge &= time < cut[machine]
-        if not is_edge.all():
+        if np.count_nonzero(is_edge) < len(is_edge):
             slot, time, value, before = slot[is_edge], time[is_edge], value[is_edge], before[is_edge]
         return Edges(slot, time, value, (value - before).astype(np.int64) * self.value_weight[slot]), before
 
-    def _judge(self, changes: Changes, edge_code: Codes) -> _Outcome:
+    def _judge(self, changes: Changes, edge_code: Codes, is_done: Flags) -> _Outcome:
         state = changes.codes_before(self.code)
         keys = keys_of(changes.of_step_before(state, self.code_before), state, state + changes.shift, edge_code)
-        row, move = self.table.find(keys)
+        row, move = self.table.find(keys * is_done)  # live, most are under way, and need no move yet
 
         time = changes.times(move.pulse_slot)
         dwell = time - changes.of_step_before(time, self.entered)
@@ -174,7 +176,7 @@ class Lanes:
         was_due = changes.of_step_before(outcome.due, self.due)
         never_settles = changes.complete_at > began + LONGEST_WINDOWS * changes.settle
         is_odd = (was_due < began) | never_settles | (is_done & ~outcome.fits)
-        if is_odd.any():
+        if np.count_nonzero(is_odd):
             np.minimum.at(cut, self.machine_of_lane[lane[is_odd]], np.minimum(began, was_due)[is_odd])
         # While a change is under way, the stay before it cannot become overdue.
         due = self.due[: self._most_in_use].copy()

@@ -75,7 +75,7 @@ def _trend_of(move: Move, trends: Mapping[StepKey, StepTrend]) -> tuple[float, f
 
 
 class MoveTable:
-    """Row 0 is for every change that is no move. No dwell fits it."""
+    """Row 0, whose key is 0, is for every change that is no move. No dwell fits it."""
 
     def __init__(self) -> None:
         self.moves: dict[int, Move] = {}

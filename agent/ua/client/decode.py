@@ -220,17 +220,19 @@ def _gather(data: bytes, starts: Indices) -> Values:
     present = counts.nonzero()[0].tolist()
 
     def read(kind: np.dtype[Any], places: Indices) -> NDArray[Any]:
-        """From a view in which a number begins at every byte. The padding stands for a field that is left out."""
-        numbers = np.ndarray((len(data) - kind.itemsize + 1,), kind, data, strides=(1,))
-        return numbers[np.minimum(places, len(numbers) - 1)]
+        """From a view in which a number begins at every byte."""
+        return np.ndarray((len(data) - kind.itemsize + 1,), kind, data, strides=(1,))[places]
 
     def field(name: str, kind: np.dtype[Any]) -> NDArray[Any]:
         offsets = [_offsets(each).get(name, len(data)) for each in present]
         if min(offsets, default=len(data)) == len(data):
             return np.zeros(len(starts), kind)
+        if len(set(offsets)) == 1:
+            return read(kind, starts + offsets[0])
         by_layout = np.zeros(len(counts), np.intp)
         by_layout[present] = offsets
-        return read(kind, starts + by_layout[layouts])
+        # The padding stands for a field that is left out.
+        return read(kind, np.minimum(starts + by_layout[layouts], len(data) - kind.itemsize))
 
     value = np.full(len(starts), np.nan)
     own_kinds = {each >> 6 for each in present}
