@@ -169,17 +169,19 @@ class Follower:
     def _take(self, instants: Iterable[Instant]) -> Work[None]:
         readings, meter = self.readings, self.readings.meter
         for time, samples in instants:
-            yield from self.run_until(math.nextafter(time, -math.inf))
+            if self.deadline < time:
+                yield from self.run_until(math.nextafter(time, -math.inf))
             before, self.now = self.now, time
             named = [(self.tags[slot], value) for slot, value in samples]
             changed = readings.changes_among(named)
-            levels = meter.take(time) if changed else {}
+            levels = meter.take(time) if changed and meter.values else {}
             for name, value in named if meter.values else ():
                 if name in meter.values:
                     self._set_analog(name, time, value)
             was_automatic = readings.automatic
             if changed:
-                meter.restart(time)
+                if meter.values:
+                    meter.restart(time)
                 self.recorder.note(time, changed, readings.values)
             readings.take(named, changed)
             if readings.automatic != was_automatic:

@@ -1,7 +1,6 @@
 """Gathers the edges that belong to one change of a group's signals."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, field
 
 from agent.mas.agents import Levels, Vector
@@ -17,13 +16,13 @@ class Change:
     began: float
     last_edge: float = 0.0
     complete_at: float = math.inf
-    edges: Counter[int] = field(default_factory=Counter)
+    edges: dict[int, int] = field(default_factory=dict)
     first_edges: dict[int, float] = field(default_factory=dict)
     levels: Levels | None = None
     given_grace: bool = False
 
     def add_edge(self, position: int, time: float, settle: float) -> None:
-        self.edges[position] += 1
+        self.edges[position] = self.edges.get(position, 0) + 1
         self.first_edges.setdefault(position, time)
         self.last_edge = time
         self.complete_at = max(time, min(time + settle, self.began + LONGEST_WINDOWS * settle))

@@ -25,7 +25,7 @@ _T = TypeVar("_T")
 
 LONGEST_BACKLOG = 100_000
 _EVENTS_AT_ONCE, _PRUNED_AT_ONCE = 2000, 2000
-_PAUSE = 0.5
+_PAUSE = 0.7
 """Between two writes, so that a stream of events shares its commits."""
 _LOOK_EVERY, _SIGN_OF_LIFE_EVERY, _PRUNE_EVERY = 1.0, 10.0, 3600.0
 _RETRY_AFTER = 1.0
