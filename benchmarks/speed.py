@@ -4,6 +4,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from itertools import count
+from unittest.mock import patch
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from agent.config.settings import RegulatorSettings
 from agent.core.batch import Batch
 from agent.core.stream import HealthyHistory
 from agent.mas.agents import Agent, Fault, Symptom
+from agent.mas.machine import Machine
 from agent.mas.population import Population
 from agent.mas.verdict import judge
 from agent.sim.hourly import YEAR, Ageing, hourly_history
@@ -59,8 +61,9 @@ def _cycling_machine(agents: int, changes: int) -> Callable[[], object]:
 
 
 def classifier() -> None:
-    few, many = best_times(_cycling_machine(100, 10_000), _cycling_machine(10_000, 10_000))
-    print(f"a known change through the engine, {SIGNALS} signals: {100 * few:.0f} us with 100 agents, ", end="")
+    with patch.object(Machine, "pool_of", return_value=None):
+        few, many = best_times(_cycling_machine(100, 10_000), _cycling_machine(10_000, 10_000))
+    print(f"a known change through the general code, {SIGNALS} signals: {100 * few:.0f} us with 100 agents, ", end="")
     print(f"{100 * many:.0f} us with 10,000: ratio {many / few:.2f}")
 
     random = np.random.default_rng(0)
