@@ -206,7 +206,7 @@ class Engine:
         self.now = float(time[-1])
         if self.now <= complete_until:
             self._open_instant = EMPTY
-            self.now = complete_until
+            self.now = float(complete_until)
             return events + self._run(batch, self.now)
         # The next batch may hold more of the last instant, so that one waits.
         cut = int(np.searchsorted(time, self.now))
