@@ -115,7 +115,7 @@ def test_a_clock_that_is_set_takes_no_time_away_and_invents_none(step):
 
 
 def test_the_dashboard_asks_only_for_metrics_and_labels_that_exist(shift):
-    families = textfile._machine_families(asyncio.run(_downtimes(shift.rig.engine)))
+    families = textfile._machine_families(asyncio.run(textfile._downtimes(shift.rig.engine)))
     labels = {each.name: set(each.labels) for family in families for each in family.samples}
     source = Path(textfile.__file__).read_text()
     dashboard = json.loads((Path(__file__).parents[2] / "deploy/grafana-dashboard.json").read_text())
