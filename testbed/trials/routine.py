@@ -61,7 +61,7 @@ class Sequence:
         if kind == "wait":
             seconds = random.choice([5, 40, 400]) if wear and random.random() < 0.1 else random.uniform(1, 8)
         if kind == "wears":
-            seconds *= 1 + wear * (math.sin(now / 250) > 0)
+            seconds *= 1 + wear * (math.sin(now / 130) > 0)
         elif kind != "wait" and random.random() < wear / 8:
             seconds *= random.choice([0.6, 0.8, 1.2, 1.4, 4])
         if kind == "pulse" and random.random() < wear / 8:
