@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from agent.alarms.timers import Zone
 from agent.config.plan import LimitRule
-from agent.core.batch import Flags, Floats, Indices
+from agent.core.batch import Flags, Floats, Indices, begins_a_run
 
 
 class Switch(NamedTuple):
@@ -114,6 +114,4 @@ def by_column(samples: Samples) -> tuple[Samples, Flags]:
     """The samples grouped by column, and where each group begins."""
     order = np.argsort(samples.column, kind="stable")
     column = samples.column[order]
-    first = np.ones(len(column), dtype=bool)
-    np.not_equal(column[1:], column[:-1], out=first[1:])
-    return Samples(column, samples.time[order], samples.value[order]), first
+    return Samples(column, samples.time[order], samples.value[order]), begins_a_run(column)

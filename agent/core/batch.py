@@ -31,6 +31,14 @@ def stable_order(keys: Indices) -> Indices:
     return (keys.astype(np.uint16) if keys.max(initial=0) < 2**16 else keys).argsort(kind="stable")
 
 
+def begins_a_run(keys: Indices) -> Flags:
+    """For each of some sorted keys, whether it is the first of its kind."""
+    first = np.empty(len(keys), dtype=bool)
+    first[:1] = True
+    np.not_equal(keys[1:], keys[:-1], out=first[1:])
+    return first
+
+
 def _width_of_table(tag: Indices) -> int:
     """How many different tags come again and again in the same order; 0 if they do not."""
     again = (tag[1:_WIDEST_TABLE] == tag[:1]).nonzero()[0]
@@ -137,7 +145,7 @@ class Batch:
     def _without_repeats(self, held: Floats) -> "Batch":
         order = stable_order(self.tag)
         tag, value = self.tag[order], self.usable_values()[order]
-        first = np.diff(tag, prepend=-1) != 0
+        first = begins_a_run(tag)
         before = preceding(value, first, held[tag])
         last = np.roll(first, -1)
         held[tag[last]] = value[last]

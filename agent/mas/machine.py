@@ -94,7 +94,6 @@ class Machine(Asset, Detector):
         calendar = calendar or Calendar("UTC", 0)
         self.follower = Follower(self._knowledge, readings, recorder, calendar, self._rota, self._turns)
         """While a pool runs the routine, its place in the cycle is out of date. `knowledge` brings it up to date."""
-        self._sight_as_told: bool | None = None
         self._prepared: tuple[Command, Callable[[], None]] | None = None
 
     @classmethod
@@ -169,12 +168,6 @@ class Machine(Asset, Detector):
     @property
     def blind(self) -> str | None:
         return self.follower.blind
-
-    def take_sight(self) -> Mapping[str, bool]:
-        if (sees := self.blind is None) == self._sight_as_told:
-            return {}
-        self._sight_as_told = sees
-        return {spec.name: sees for spec in self.alarms}
 
     def use_worker(self, worker: Worker) -> None:
         self._turns.use_worker(worker)

@@ -5,7 +5,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from agent.core.batch import Flags, Floats, Indices
+from agent.core.batch import Flags, Floats, Indices, begins_a_run
+from agent.mas.columns import latest
 from agent.mas.routine.table import Codes
 
 Column = TypeVar("Column", Floats, Codes)
@@ -27,14 +28,6 @@ class Edges(NamedTuple):
 
 
 NO_EDGES = Edges(np.empty(0, np.intp), np.empty(0), np.empty(0), np.empty(0, np.int64))
-
-
-def begins_a_run(keys: Indices) -> Flags:
-    """For each of some sorted keys, whether it is the first of its kind."""
-    first = np.empty(len(keys), dtype=bool)
-    first[:1] = True
-    np.not_equal(keys[1:], keys[:-1], out=first[1:])
-    return first
 
 
 class Changes:
@@ -61,8 +54,7 @@ class Changes:
         self.is_one_a_lane = np.count_nonzero(is_first) == len(first)
         if not self.is_one_a_lane:
             self._first_of_lane = is_first.nonzero()[0][is_first.cumsum() - 1]
-            steps = np.where(self.is_step, np.arange(len(first)), -1)
-            self._step_before = np.concatenate([[-1], np.maximum.accumulate(steps)[:-1]])
+            self._step_before = np.concatenate([[-1], latest(self.is_step)[:-1]])
             self._has_step_before = self._step_before >= self._first_of_lane
 
     def sum_of(self, codes: Codes) -> Codes:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.core.batch import Batch, Flags, Floats, Indices, stable_order
-from agent.mas.routine.changes import NO_EDGES, Changes, Edges, begins_a_run
+from agent.core.batch import Batch, Flags, Floats, Indices, begins_a_run, stable_order
+from agent.mas.routine.changes import NO_EDGES, Changes, Edges
 from agent.mas.routine.log import Log
 from agent.mas.routine.pulses import TOO_OFTEN
 from agent.mas.routine.table import Codes, MoveColumns, MoveTable, keys_of
@@ -66,7 +66,7 @@ class Lanes:
         self._last_row = np.zeros(slots, np.int32)
         self.value_weight, self.edge_weight = np.frombuffer(shake_128().digest(16 * slots), np.int64).reshape(2, -1) | 1
 
-        # By lane. The lowest numbers are used first, so that the lanes in use lie close together in memory.
+        # By lane. Numbers are used again, so that the lanes in use lie close together in memory.
         self._most_in_use = 0
         self._free: list[int] = []
         self.machine_of_lane = np.zeros(slots, np.intp)

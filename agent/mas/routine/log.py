@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agent.core.batch import Floats, Indices
+from agent.core.batch import Floats, Indices, stable_order
 
 _TAKEN = -1
 _FIRST_SIZE = 8192
@@ -41,7 +41,7 @@ class Log:
     def _make_room(self, needed: int) -> None:
         rows = np.flatnonzero(self._owner[: self._size] != _TAKEN)
         if self._kept is not None:
-            rows = rows[np.argsort(self._owner[rows], kind="stable")]
+            rows = rows[stable_order(self._owner[rows].astype(np.intp))]
             owner = self._owner[rows]
             from_end = np.cumsum(np.bincount(owner))[owner] - np.arange(len(rows))
             rows = rows[from_end <= self._kept[owner]]
