@@ -6,39 +6,38 @@ from collections.abc import Sequence
 import numpy as np
 
 from agent.alarms.thresholds import Bank, Samples, Switch, by_column
-from agent.alarms.timers import Zone
 from agent.config.plan import LimitRule
-from agent.core.batch import Flags, preceding
+from agent.core.batch import Flags, begins_a_run, preceding
 
 
 class InstantBank(Bank):
     def run(self, samples: Samples, until: float) -> list[Switch]:
         self.held[samples.column] = samples.value
-        decisive, wanted = self._verdicts(samples)
-        switching = samples.column[decisive & (wanted != self.present[samples.column])]
+        raises, clears = self._sides(samples)
+        switching = samples.column[np.where(self.present[samples.column], clears, raises)]
         if not len(switching):
             return []
         is_switching = np.zeros(len(self.present), dtype=bool)
         is_switching[switching] = True
-        rows = (decisive & is_switching[samples.column]).nonzero()[0]
-        (column, time, value), first = by_column(Samples(samples.column[rows], samples.time[rows], samples.value[rows]))
-        wanted = self._verdicts(Samples(column, time, value))[1]
-        switches = wanted != preceding(wanted, first, self.present[column])
+        rows = ((raises | clears) & is_switching[samples.column]).nonzero()[0]
+        rows = rows[samples.column[rows].argsort(kind="stable")]
+        column, wanted = samples.column[rows], raises[rows]
+        rows = rows[wanted != preceding(wanted, begins_a_run(column), self.present[column])]
         self.present[column] = wanted
-        return self._switches(time[switches], column[switches], wanted[switches], value[switches])
+        return self._switches(samples.time[rows], samples.column[rows], raises[rows], samples.value[rows])
 
     def look_again(self, column: int, now: float) -> list[Switch]:
         return self.run(Samples(np.array([column]), np.array([now]), self.held[[column]]), now)
 
-    def _verdicts(self, samples: Samples) -> tuple[Flags, Flags]:
-        """Which samples decide the condition, and how."""
-        zone = self.thresholds.zones(samples.value, samples.column)
-        return (zone != Zone.DEADBAND) & (zone != Zone.INVALID), zone > Zone.DEADBAND
+    def _sides(self, samples: Samples) -> tuple[Flags, Flags]:
+        """Which samples make the condition hold, and which end it."""
+        return self.thresholds.sides(samples.value, samples.column)
 
 
 class InvalidBank(InstantBank):
-    def _verdicts(self, samples: Samples) -> tuple[Flags, Flags]:
-        return np.ones(len(samples.value), dtype=bool), np.isnan(samples.value)
+    def _sides(self, samples: Samples) -> tuple[Flags, Flags]:
+        invalid = np.isnan(samples.value)
+        return invalid, ~invalid
 
 
 class FrozenBank(Bank):

@@ -46,12 +46,17 @@ class Thresholds:
         self.high[column], self.low[column] = high, low
         self._set_restoring()
 
-    def zones(self, values: Floats, columns: Indices | slice) -> NDArray[np.int8]:
+    def sides(self, values: Floats, columns: Indices | slice) -> tuple[Flags, Flags]:
+        """Which values are beyond a limit, and which are back inside. The deadband and NaN are neither."""
         beyond = (values >= self.high[columns]) | (values <= self.low[columns])
         inside = (values < self._restoring_high[columns]) & (values > self._restoring_low[columns])
         if self._any_equals:
             equal = values == self._equals[columns]
             beyond, inside = beyond | equal, inside & ~equal
+        return beyond, inside
+
+    def zones(self, values: Floats, columns: Indices | slice) -> NDArray[np.int8]:
+        beyond, inside = self.sides(values, columns)
         zone = beyond.view(np.int8) - inside.view(np.int8) + np.int8(Zone.DEADBAND)
         if self._zones is not None:
             sign, far_inside, inside_at, beyond_at, far_beyond = (each[columns] for each in self._zones)

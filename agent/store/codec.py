@@ -3,8 +3,11 @@
 import json
 import math
 import re
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
+
+import pydantic_core
 
 from agent.core.text import to_datetime
 
@@ -30,23 +33,27 @@ def to_json(value: object) -> str:
     if not _has_many_rows(value):
         return _encoded(value)
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_encoded(str(key))}: {to_json(each)}" for key, each in value.items()) + "}"
+        return "{" + ",".join(f"{_encoded(str(key))}:{to_json(each)}" for key, each in value.items()) + "}"
     assert isinstance(value, list)
     pieces = (value[start : start + _ROWS_AT_ONCE] for start in range(0, len(value), _ROWS_AT_ONCE))
-    return "[" + ", ".join(_encoded(piece)[1:-1] for piece in pieces) + "]"
+    return "[" + ",".join(_encoded(piece)[1:-1] for piece in pieces) + "]"
 
 
 def _has_many_rows(value: object, depth: int = 2) -> bool:
     if isinstance(value, dict):
-        return depth > 0 and any(_has_many_rows(each, depth - 1) for each in value.values())
+        parts = [each for each in value.values() if isinstance(each, (dict, list))] if depth else []
+        return bool(parts) and any(_has_many_rows(each, depth - 1) for each in parts)
     return isinstance(value, list) and len(value) > _ROWS_AT_ONCE and isinstance(value[0], dict)
 
 
 def _encoded(value: object) -> str:
-    try:
-        return storable(json.dumps(value, ensure_ascii=False, allow_nan=False))
-    except ValueError:  # JSON has no NaN and no infinity
-        return _encoded(json.loads(json.dumps(value), parse_constant=lambda name: {_NOT_FINITE: name}))
+    """pydantic's encoder is several times as fast. It is not for half a character, NaN or infinity."""
+    with suppress(pydantic_core.PydanticSerializationError):
+        text = pydantic_core.to_json(value, inf_nan_mode="constants").decode()
+        if "NaN" not in text and "Infinity" not in text:
+            return text
+    finite = json.loads(json.dumps(value), parse_constant=lambda name: {_NOT_FINITE: name})
+    return storable(json.dumps(finite, ensure_ascii=False))
 
 
 def from_json(text: str | bytes) -> Any:

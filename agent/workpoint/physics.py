@@ -31,9 +31,11 @@ def gas_kv(
     choked = gamma / 1.4 * xt
     ratio = clipped((inlet - outlet) / inlet, -math.inf, choked)
     expansion = 1 - ratio / (3 * choked)
-    return np.asarray(flow / (_N9 * inlet * expansion * np.sqrt(ratio / (molar_mass * kelvin * compressibility))))
+    kv: Floats = flow / (_N9 * inlet * expansion * np.sqrt(ratio / (molar_mass * kelvin * compressibility)))
+    return kv
 
 
 def liquid_kv(flow: Floats | float, inlet: Floats | float, outlet: Floats | float) -> Floats:
     """For water in m3/h. Another liquid or unit changes it by a constant."""
-    return np.asarray(flow / np.sqrt(inlet - outlet))
+    kv: Floats = flow / np.sqrt(inlet - outlet)
+    return kv

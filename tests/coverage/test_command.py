@@ -20,8 +20,10 @@ tags."{NAME}".column = "out"
 machines.Press.signals = ["valve", "home", "{NAME}", "guard"]
 """
 _BUSY_WORKERS = """
+import signal
 from functools import partial
 from agent.offline.workers import Workers
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits it as ignored
 job = "import os, pathlib, time; pathlib.Path(str(os.getpid())).touch(); time.sleep(600)"
 with Workers(2) as workers:
     workers.run([partial(exec, job, {})] * 4, print)

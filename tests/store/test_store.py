@@ -169,7 +169,7 @@ def test_many_rows_are_encoded_as_a_few_are():
     rows = [{"number": number, "limit": math.inf if number == 70 else 1.5, "text": "ü"} for number in range(120)]
     content = {"before": {"agents": rows, "machines": rows[:1]}, "undone": False}
     assert from_json(to_json(content)) == content
-    assert to_json(rows[:60]) == json.dumps(rows[:60], ensure_ascii=False)
+    assert to_json(rows[:60]) == json.dumps(rows[:60], ensure_ascii=False, separators=(",", ":"))
 
 
 def test_a_new_store_is_just_what_the_migrations_make(tmp_path):

@@ -22,17 +22,19 @@ from agent.mas.routine.seat import Seat
 if TYPE_CHECKING:
     from agent.mas.machine import Machine
 
-_ROWS_THAT_PAY = 16
+_ROWS_THAT_PAY = 4
 """With fewer in the average batch, a sweep costs more than the general code does."""
 _MANY_ROWS = 1024
 """More than these may be a wide file's cells, most of which repeat the one above."""
 _WINDOW = 4096
 """The rows of one sweep. What follows an exception is swept again."""
-_SHORTEST_STINT, _LONGEST_STINT = 8, 1024
+_SHORTEST_STINT, _LONGEST_STINT = 3, 1024
 _PATIENCE = 32
 """The longest stint for which a machine waits for all its groups."""
 _RIDE_THAT_PAYS = 32
 """Rows. Fewer do not make up for boarding and leaving."""
+_DEARER_ALONE = 8
+"""So many times as much a row costs the general code if it comes alone, as it does live."""
 _MOVES_AT_ONCE = 60
 """So many are compiled for each sweep, and one more for every few rows. All at once would hold up a live plant."""
 _MOST_MARKS = 1000
@@ -169,4 +171,5 @@ class MachinePool(Pool):
         self._is_riding[number] = False
         self._riders -= 1
         self._moved.add(number)
-        self._stints[number].begin(has_paid=edges >= _RIDE_THAT_PAYS)
+        worth = _DEARER_ALONE if self._usual_rows < len(self._machines) else 1
+        self._stints[number].begin(has_paid=worth * edges >= _RIDE_THAT_PAYS)

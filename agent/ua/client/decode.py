@@ -1,7 +1,7 @@
 """Turns publish responses into columns, straight from their bytes.
 
 A notification's layout follows from two of its bytes: the mask of its optional fields, and its value's type. So a short
-walk finds where each begins, and numpy reads each field of all of them. Texts, arrays and structures go to asyncua.
+walk finds where each begins, and numpy reads all of one layout at once. Texts, arrays and structures go to asyncua.
 """
 
 import math
@@ -35,16 +35,15 @@ _OPTIONAL = (
     (0x08, "server", "<i8"),
     (0x20, "server_pico", "<u2"),
 )
-_WORD, _TICKS = np.dtype("<u4"), np.dtype("<i8")
-_SHORTEST_RUN, _LONGEST_RUN = 16, 256
+_SHORTEST_RUN, _LONGEST_RUN = 16, 128
 _SHORT_RUNS_IN_A_ROW, _SINGLY = 4, 32
 """After so many, that many notifications are walked one by one."""
 _MICROSECONDS_TO_1970 = TICKS_TO_1970 // 10
 _EARLIEST, _LATEST = (datetime(year, 1, 1, tzinfo=UTC).timestamp() for year in (1602, 9999))
 _HEADER = struct.Struct("<qIIBi3s")
 """A response header without diagnostics or additions."""
-_PADDING = bytes(8)
-"""The walk looks at the byte after a mask, whether or not there is one. A field that is left out is read here."""
+_PADDING = bytes(40)
+"""The last notification may be read in a longer layout than its own."""
 
 
 class Values(ValueRows):
@@ -162,9 +161,11 @@ def _walk(data: bytes, count: int, size: int) -> tuple[Indices, dict[int, tuple[
     while row < count:
         # Neighbours tend to be alike. A slice with their length as its step tells how many are.
         if short_runs < _SHORT_RUNS_IN_A_ROW and (length := lengths[data[at + 4]][data[at + 5]]):
-            end = at + length * min(count - row, _LONGEST_RUN)
-            masks, kinds = data[at + 4 : end + 4 : length], data[at + 5 : end + 5 : length]
-            run = min(len(masks) - len(masks.lstrip(masks[:1])), len(kinds) - len(kinds.lstrip(kinds[:1])))
+            run = 1
+            if at + length < size and data[at + length + 4] == data[at + 4]:
+                end = at + length * min(count - row, _LONGEST_RUN)
+                masks, kinds = data[at + 4 : end : length], data[at + 5 : end + 1 : length]
+                run = len(masks) - max(len(masks.lstrip(masks[:1])), len(kinds.lstrip(kinds[:1])))
             steps.append(length)
             runs.append(run)
             row, at = row + run, at + run * length
@@ -212,45 +213,35 @@ def _message(body: Buffer, spread: Spread | None) -> Message:
 
 
 def _gather(data: bytes, starts: Indices) -> Values:
-    octets = np.frombuffer(data, np.uint8)
-    masks = octets[4:].take(starts)
-    kinds = octets[5:].take(starts) * (masks & 1)
+    """All notifications are read in the commonest layout first, which spares picking those out."""
+    count = len(starts)
+    heads = _records(data, starts, _layout(1, 0))
+    masks = heads["mask"]
+    kinds = heads["kind"] * (masks & 1)
     layouts = kinds.astype(np.intp) << 6 | masks & 63
     counts = np.bincount(layouts)
-    present = counts.nonzero()[0].tolist()
-
-    def read(kind: np.dtype[Any], places: Indices) -> NDArray[Any]:
-        """From a view in which a number begins at every byte."""
-        return np.ndarray((len(data) - kind.itemsize + 1,), kind, data, strides=(1,))[places]
-
-    def field(name: str, kind: np.dtype[Any]) -> NDArray[Any]:
-        offsets = [_offsets(each).get(name, len(data)) for each in present]
-        if min(offsets, default=len(data)) == len(data):
-            return np.zeros(len(starts), kind)
-        if len(set(offsets)) == 1:
-            return read(kind, starts + offsets[0])
-        by_layout = np.zeros(len(counts), np.intp)
-        by_layout[present] = offsets
-        # The padding stands for a field that is left out.
-        return read(kind, np.minimum(starts + by_layout[layouts], len(data) - kind.itemsize))
-
-    value = np.full(len(starts), np.nan)
-    own_kinds = {each >> 6 for each in present}
-    for kind in own_kinds.intersection(_FIXED) - {0}:
-        rows = (kinds == kind).nonzero()[0] if len(own_kinds) > 1 else slice(None)
-        found = read(_FIXED[kind], starts[rows] + 6)
+    value, status, ticks = np.empty(count), np.empty(count, np.uint32), np.empty((2, count), np.int64)
+    for rank, layout in enumerate(sorted(counts.nonzero()[0].tolist(), key=counts.item, reverse=True)):
+        kind, mask = divmod(layout, 64)
+        if kind not in _FIXED:
+            kind = mask = 0
+        rows = (layouts == layout).nonzero()[0] if rank else slice(None)
+        records = _records(data, starts[rows], _layout(mask, kind))
         with np.errstate(invalid="ignore"):  # a signalling NaN
-            value[rows] = _times(found) if kind == DATE_TIME else found != 0 if kind == _BOOLEAN else found
-    times = _times(field("source", _TICKS)), _times(field("server", _TICKS))
-    return Values(read(_WORD, starts).astype(np.intp), value, kinds, field("status", _WORD), *times)
+            value[rows] = _numbers(records["value"], kind) if kind else np.nan
+        for column, name in ((status, "status"), (ticks[0], "source"), (ticks[1], "server")):
+            column[rows] = records[name] if name in (records.dtype.names or ()) else 0
+    return Values(heads["handle"].astype(np.intp), value, kinds, status, *_times(ticks))
 
 
-@cache
-def _offsets(layout: int) -> dict[str, int]:
-    """Of a notification's fields. `layout` is its type above the six bits of its mask."""
-    kind, mask = divmod(layout, 64)
-    fields = _layout(mask, kind).fields if kind in _FIXED else None
-    return {name: found[1] for name, found in (fields or {}).items()}
+def _records(data: bytes, starts: Indices, layout: np.dtype[np.void]) -> NDArray[np.void]:
+    """From a view in which a record begins at every byte. numpy copies plain bytes much faster than fields."""
+    size = layout.itemsize
+    return np.ndarray((len(data) - size + 1,), (np.void, size), data, strides=(1,))[starts].view(layout)
+
+
+def _numbers(values: NDArray[Any], kind: int) -> NDArray[Any]:
+    return _times(values) if kind == DATE_TIME else values != 0 if kind == _BOOLEAN else values
 
 
 def _time(ticks: int) -> float:
