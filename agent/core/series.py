@@ -51,9 +51,10 @@ class Series:
         means = np.fromiter([mean, *[mean := mean + (value - mean) / size for value, size in pairs]], float)
         steps = (values - means[:-1]) / sizes
         gains = steps * steps * sizes * (sizes - 1)
-        squares = np.append(self.squares, gains).cumsum()
-        terms = np.column_stack([gains * steps * (sizes - 2), -3 * steps * squares[:-1]])
-        cubes = np.append(self.cubes, terms).cumsum()
+        squares = np.concatenate([[self.squares], gains]).cumsum()
+        terms = np.empty(2 * len(values) + 1)
+        terms[0], terms[1::2], terms[2::2] = self.cubes, gains * steps * (sizes - 2), -3 * steps * squares[:-1]
+        cubes = terms.cumsum()
         least, most = min(self.least, float(values.min())), max(self.most, float(values.max()))
         return Series(self.size + len(values), least, most, mean, float(squares[-1]), float(cubes[-1]))
 

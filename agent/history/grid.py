@@ -103,11 +103,11 @@ class Grid:
             return line, text, parsed.result() if decimal == self.numbers.decimal else None
 
         with ThreadPoolExecutor(1) as pool:
-            for line, text in self.file.blocks():
+            for number, (line, text) in enumerate(self.file.blocks()):
                 if line <= self.header.line:
                     line, text = self.header.line + 1, "".join(text.split("\n", self.header.line)[self.header.line :])
                 coming.append((line, text, self.numbers.decimal, pool.submit(parser.parse, text, self.numbers.decimal)))
-                if len(coming) > _BLOCKS_AHEAD:
+                if len(coming) > _BLOCKS_AHEAD or not number:  # many a caller wants only the first block
                     yield oldest()
             while coming:
                 yield oldest()

@@ -135,11 +135,13 @@ def _by_shape(cells: Sequence[str]) -> Iterator[tuple[str, Indices | slice, str]
 
 def _seconds(form: re.Match[str], digits: np.ndarray, order: str) -> Floats:
     parts = form.groupdict()
+    by_place = digits.T.copy() - np.uint8(ord("0"))
 
     def number(name: str, most: int = 9) -> np.ndarray:
         total = np.zeros(len(digits), dtype=np.int64)
         for at in range(*form.span(name))[:most] if parts.get(name) else ():
-            total = 10 * total + (digits[:, at] - 48)
+            total *= 10
+            total += by_place[at]
         return total
 
     hour, minute, second = number("H"), number("M"), number("S")

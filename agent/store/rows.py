@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from importlib import import_module
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
@@ -61,3 +62,10 @@ class Layout(NamedTuple):
     parts: Callable[[Any], list[Part]]
     load: Callable[[Row, RowsOf], object]
     """Takes the asset's row of `heads`."""
+
+
+def lazy_layout(heads: Table, module: str) -> Layout:
+    """With the functions `parts` and `load` of a module that is slow to import, and that many plants never need."""
+    return Layout(
+        heads, lambda memory: import_module(module).parts(memory), lambda *rows: import_module(module).load(*rows)
+    )

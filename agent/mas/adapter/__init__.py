@@ -71,9 +71,10 @@ class Machines(Kind[MachineSettings, "Machine"]):
         ]
 
     def layout(self) -> "Layout":
-        from agent.mas.adapter.rows import LAYOUT
+        from agent.mas.adapter import tables
+        from agent.store.rows import lazy_layout
 
-        return LAYOUT
+        return lazy_layout(tables.machines, "agent.mas.adapter.rows")
 
     def label_learning(self, asset: "Machine", label: LearningLabel) -> None:
         asset.lesson_label = label

@@ -15,7 +15,7 @@ from agent.mas.standstill import Stop
 from agent.mas.survey_table import SurveyRow
 from agent.mas.trend import StepPoint, StepTrend
 from agent.store.codec import storable
-from agent.store.rows import Layout, Packer, Part, Row, RowsOf
+from agent.store.rows import Packer, Part, Row, RowsOf
 
 _EPISODE = Packer[Episode | None](Episode | None)
 _CAUSES = Packer[tuple[Episode, ...]](tuple[Episode, ...])
@@ -154,8 +154,8 @@ def _machine_row(memory: MachineMemory) -> Row:
                 for (number, to), trend in group.trends.items()
             ],
             "recipe_signal": group.recipe_signal,
-            "causes": _CAUSES.dump_python(group.causes, mode="json"),
-            "stop": _STOP.dump_python(group.stop, mode="json"),
+            "causes": _CAUSES.dump_python(group.causes, mode="json") if group.causes else [],
+            "stop": group.stop and _STOP.dump_python(group.stop, mode="json"),
             "open_changes": group.open_changes,
             "new_steps": group.new_steps,
         }
@@ -163,7 +163,7 @@ def _machine_row(memory: MachineMemory) -> Row:
     ]
     state = {name: getattr(memory, name) for name in (*_PLAIN_FIELDS, "analog", "surveyed")}
     state |= {name: getattr(memory, name) for name in ("mode_signal", "last_cause", "raised_at")}
-    state |= {"groups": groups, "episode": _EPISODE.dump_python(memory.episode, mode="json")}
+    state |= {"groups": groups, "episode": memory.episode and _EPISODE.dump_python(memory.episode, mode="json")}
     if memory.downtime is not None:
         state["downtime"] = downtime_rows.head_row(memory.downtime)
     return {"mode": memory.mode.value, "state": state}
@@ -229,7 +229,7 @@ def load(head: Row, rows_of: RowsOf) -> MachineMemory:
                     if row["group_name"] == signals[0]
                 },
                 _CAUSES.validate_python(causes) if (causes := group.get("causes")) else (),
-                _STOP.validate_python(group.get("stop")),
+                _STOP.validate_python(stop) if (stop := group.get("stop")) else None,
                 group.get("open_changes", 0),
                 tuple(group.get("new_steps", ())),
             )
@@ -275,6 +275,3 @@ def _agent(signals: tuple[str, ...], row: Row) -> Agent:
         extras.get("leads", {}),
         extras.get("pulse_counts", {}),
     )
-
-
-LAYOUT = Layout(tables.machines, parts, load)

@@ -46,9 +46,10 @@ class Processes(Kind[ProcessSettings, "Process"]):
         return [Process(name, own, settings.tags) for name, own in self.configured(settings).items()]
 
     def layout(self) -> "Layout":
-        from agent.process.adapter.rows import LAYOUT
+        from agent.process.adapter import tables
+        from agent.store.rows import lazy_layout
 
-        return LAYOUT
+        return lazy_layout(tables.processes, "agent.process.adapter.rows")
 
     def unit(self, own: ProcessSettings, output: str, settings: "Settings") -> str:
         is_expected = output.startswith("Expected.")

@@ -1,33 +1,18 @@
-"""Processes as readable rows. A change to the tables needs a migration."""
+"""Processes as readable rows."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from sqlalchemy import JSON, BigInteger, Column, Double, Text
 
 from agent.core.versions import Version
+from agent.process.adapter import tables
 from agent.process.memory import Knowledge, KnownFault, ProcessMemory, Progress, TracePoint
 from agent.process.model import Model
 from agent.process.record import Chunk, Record, plain
 from agent.process.screening import SetAside
 from agent.store.codec import storable
-from agent.store.rows import Layout, Packer, Part, Row, RowsOf, asset_table
-
-_PROCESSES = asset_table("processes", Column("state", JSON, nullable=False))
-_MODELS = asset_table("process_models", Column("content", JSON, nullable=False))
-_RECORDS = asset_table(
-    "process_records", Column("chunk", Text, primary_key=True), Column("content", JSON, nullable=False)
-)
-_TRACE = asset_table("process_trace", Column("time", Double, primary_key=True), Column("content", JSON, nullable=False))
-_VERSIONS = asset_table(
-    "process_versions",
-    Column("number", BigInteger, primary_key=True),
-    Column("time", Double, nullable=False),
-    Column("user_name", Text, nullable=False),
-    Column("change", Text, nullable=False),
-    Column("content", JSON, nullable=False),
-)
+from agent.store.rows import Packer, Part, Row, RowsOf
 
 _PROGRESS = Packer[Progress](Progress)
 _TAUGHT = Packer[tuple[Model | None, tuple[SetAside, ...], tuple[KnownFault, ...]]](
@@ -36,15 +21,17 @@ _TAUGHT = Packer[tuple[Model | None, tuple[SetAside, ...], tuple[KnownFault, ...
 _TAUGHT_KEYS = ("model", "set_aside", "faults")
 
 
-def _parts(memory: ProcessMemory) -> list[Part]:
+def parts(memory: ProcessMemory) -> list[Part]:
     every = [memory.knowledge, *(version.before for version in memory.versions if version.before)]
     chunks = {chunk.key: chunk for each in every for chunk in each.record.chunks}
     return [
-        Part(_PROCESSES, {None: memory.progress}, lambda each: {"state": _PROGRESS.dump_python(each, mode="json")}),
-        Part(_MODELS, {None: memory.knowledge}, lambda each: {"content": _knowledge_content(each)}),
-        Part(_RECORDS, chunks, _chunk_row, keyed_by_content=True),
-        Part(_TRACE, {each.time: each for each in memory.trace}, _point_row),
-        Part(_VERSIONS, {each.number: each for each in memory.versions}, _version_row),
+        Part(
+            tables.processes, {None: memory.progress}, lambda each: {"state": _PROGRESS.dump_python(each, mode="json")}
+        ),
+        Part(tables.models, {None: memory.knowledge}, lambda each: {"content": _knowledge_content(each)}),
+        Part(tables.records, chunks, _chunk_row, keyed_by_content=True),
+        Part(tables.trace, {each.time: each for each in memory.trace}, _point_row),
+        Part(tables.versions, {each.number: each for each in memory.versions}, _version_row),
     ]
 
 
@@ -90,14 +77,11 @@ def _version(row: Row, chunks: Mapping[str, Chunk]) -> Version[Knowledge]:
     )
 
 
-def _load(head: Row, rows_of: RowsOf) -> ProcessMemory:
-    chunks = {row["chunk"]: _chunk(row) for row in rows_of(_RECORDS)}
+def load(head: Row, rows_of: RowsOf) -> ProcessMemory:
+    chunks = {row["chunk"]: _chunk(row) for row in rows_of(tables.records)}
     return ProcessMemory(
-        _knowledge(rows_of(_MODELS)[0]["content"], chunks),
+        _knowledge(rows_of(tables.models)[0]["content"], chunks),
         _PROGRESS.validate_python(head["state"]),
-        tuple(_version(row, chunks) for row in rows_of(_VERSIONS)),
-        tuple(TracePoint.of(**row["content"]) for row in rows_of(_TRACE)),
+        tuple(_version(row, chunks) for row in rows_of(tables.versions)),
+        tuple(TracePoint.of(**row["content"]) for row in rows_of(tables.trace)),
     )
-
-
-LAYOUT = Layout(_PROCESSES, _parts, _load)

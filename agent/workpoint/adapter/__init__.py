@@ -56,9 +56,10 @@ class Regulators(Kind[RegulatorSettings, "Regulator"]):
         return build_stations(settings)
 
     def layout(self) -> "Layout":
-        from agent.workpoint.adapter.rows import LAYOUT
+        from agent.store.rows import lazy_layout
+        from agent.workpoint.adapter import tables
 
-        return LAYOUT
+        return lazy_layout(tables.regulators, "agent.workpoint.adapter.rows")
 
     def unit(self, own: RegulatorSettings, output: str, settings: "Settings") -> str:
         if output not in ("ExpectedPosition", "Travel"):

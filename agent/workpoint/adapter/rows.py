@@ -1,6 +1,6 @@
 """Regulators as readable rows."""
 
-from agent.store.rows import Layout, Packer, Part, Row, RowsOf
+from agent.store.rows import Packer, Part, Row, RowsOf
 from agent.workpoint.adapter import tables
 from agent.workpoint.cells import Cell
 from agent.workpoint.drift import Block
@@ -41,6 +41,3 @@ def load(head: Row, rows_of: RowsOf) -> RegulatorMemory:
         {row["number"]: Block(*(row[name] for name in Block._fields)) for row in rows_of(tables.drift_blocks)},
         tuple(_RETIRED.validate_python(row["content"]) for row in baselines if row["retired"]),
     )
-
-
-LAYOUT = Layout(tables.regulators, parts, load)
