@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import groupby, pairwise
-from operator import itemgetter
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -154,7 +153,14 @@ class Batch:
 
 
 def _by_instant(rows: Iterable[tuple[float, int, float]]) -> Iterator[Instant]:
-    return ((time, [row[1:] for row in same]) for time, same in groupby(rows, itemgetter(0)))
+    instants: list[Instant] = []
+    last = math.nan
+    for time, tag, value in rows:
+        if time == last:
+            instants[-1][1].append((tag, value))
+        else:
+            instants.append((last := time, [(tag, value)]))
+    return iter(instants)
 
 
 EMPTY = Batch.of([])

@@ -6,7 +6,7 @@ The engine is deterministic, and how the stream is cut into batches makes no dif
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -243,13 +243,13 @@ class Engine:
             else:
                 results = pool.run(next(shares, (0, EMPTY))[1], until)
             for at, found in results:
-                reports += ((stage[at], report) for report in found)
-                ran.add(stage[at])
-                self._touch(stage[at], is_changed=not self.detectors[stage[at]].has_only_noted)
-            for at in (self._deadlines[members] <= until).nonzero()[0].tolist():
-                reports += ((stage[at], report) for report in self.detectors[stage[at]].advance(until))
-                ran.add(stage[at])
-                self._touch(stage[at])
+                ran.add(number := stage[at])
+                reports += zip(repeat(number), found)
+                self._touch(number, is_changed=not self.detectors[number].has_only_noted)
+            for number in members[self._deadlines[members] <= until].tolist():
+                ran.add(number)
+                reports += zip(repeat(number), self.detectors[number].advance(until))
+                self._touch(number)
             if products := [self._products_of(number) for number in sorted(ran) if self.detectors[number].produces]:
                 batch = Batch.join([batch, *products])
                 batch = batch[np.argsort(batch.time, kind="stable")]

@@ -7,18 +7,16 @@ from agent.store.codec import loaded_time, storable, stored_time
 from agent.store.rows import Row
 
 NOTICE = "notice"
+_UNTOUCHED = AlarmState()
 _OWN_COLUMNS = ("life", "present", "message", "since", "shelved_until", "gates")
 _IN_JOURNAL_COLUMNS = ("life", "message", "since", "announced", "gates")
 
 
 def _handling(state: AlarmState, without: tuple[str, ...]) -> Row:
     """The fields that have no column of their own, where they are not at their default."""
-    defaults = AlarmState._field_defaults
-    return {
-        name: value._asdict() if isinstance(value, Flood) else value
-        for name, value in zip(state._fields, state, strict=True)
-        if name not in without and value != defaults[name]
-    }
+    fields = zip(state._fields, state, _UNTOUCHED, strict=True)
+    handling = {name: value for name, value, default in fields if value != default and name not in without}
+    return handling | {"flood": state.flood._asdict()} if state.flood else handling
 
 
 def _loaded_handling(row: Row) -> dict[str, Any]:

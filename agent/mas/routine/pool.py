@@ -28,7 +28,7 @@ _MANY_ROWS = 1024
 """More than these may be a wide file's cells, most of which repeat the one above."""
 _WINDOW = 4096
 """The rows of one sweep. What follows an exception is swept again."""
-_SHORTEST_STINT, _LONGEST_STINT = 3, 1024
+_SHORTEST_STINT, _LONGEST_STINT = 4, 1024
 _PATIENCE = 32
 """The longest stint for which a machine waits for all its groups."""
 _RIDE_THAT_PAYS = 32
@@ -79,6 +79,10 @@ class MachinePool(Pool):
     def deadline(self) -> float:
         moved = min((self._machines[number].deadline for number in self._moved), default=math.inf)
         return min(moved, self._lanes.deadline) if self._riders else moved
+
+    @property
+    def _worth_of_a_row(self) -> int:
+        return _DEARER_ALONE if self._usual_rows < len(self._machines) else 1
 
     def run(self, batch: Batch, until: float) -> Iterator[tuple[int, list[Report]]]:
         if len(batch) > _MANY_ROWS:
@@ -144,8 +148,8 @@ class MachinePool(Pool):
                 return reports, share
         if len(share):
             reports += machine.feed(share)
-        stints.owed = max(stints.owed - len(share), 0)
-        if not stints.owed:
+        stints.owed = max(stints.owed - self._worth_of_a_row * len(share), 0)
+        if not stints.owed and machine.follower.pauses.are_over(machine.follower.now):
             self._ready.add(number)
         return reports, EMPTY
 
@@ -171,5 +175,4 @@ class MachinePool(Pool):
         self._is_riding[number] = False
         self._riders -= 1
         self._moved.add(number)
-        worth = _DEARER_ALONE if self._usual_rows < len(self._machines) else 1
-        self._stints[number].begin(has_paid=worth * edges >= _RIDE_THAT_PAYS)
+        self._stints[number].begin(has_paid=self._worth_of_a_row * edges >= _RIDE_THAT_PAYS)
