@@ -57,7 +57,8 @@ def report_learning() -> None:
         (folder / "plant.toml").write_text('processes.P.signals = ["p0.*"]\n')
         for rows in (1_000_000, 3_000_000):
             _written(folder / "wide.csv", _UNITS[:1], rows)
-            (loading, loaded, _), (seconds, size, _) = timed_run(PANDAS, folder, 3), timed_run(_LEARN, folder, 3)
+            turns = [[timed_run(script, folder, 1) for script in (PANDAS, _LEARN)] for _ in range(3)]
+            (loading, loaded, _), (seconds, size, _) = np.median(turns, axis=0)
             print(
                 f"{rows:,} rows, after the imports: {seconds:.1f} s, {seconds / loading:.1f} times pandas' "
                 f"{loading:.1f} s; {size:.0f} MB, against {loaded:.0f}"

@@ -124,6 +124,10 @@ class Detector(ABC):
         """It is told before its samples. Only a detector that times single changes needs it."""
         return
 
+    def end_log(self, now: float, until: float) -> list[Report]:
+        """What has not come by now may only be missing from the log."""
+        return []
+
     def lesson(self, now: float, begins: bool) -> list[Report]:
         """Start or finish learning from history that is known to be healthy."""
         return []

@@ -31,6 +31,13 @@ class Pause:
 
 
 @dataclass(frozen=True, slots=True)
+class EndOfLog:
+    """A log of changes ends here. Time runs on to `until` only so that its last changes can be judged."""
+
+    until: float
+
+
+@dataclass(frozen=True, slots=True)
 class SamplingPace:
     """How finely the source of the samples sees time, in seconds."""
 
@@ -113,4 +120,4 @@ class LearningLabel:
     """False learns every cycle, also those that look like faults."""
 
 
-Item = Batch | Advance | Gap | Pause | SamplingPace | Command | HealthyHistory
+Item = Batch | Advance | Gap | Pause | EndOfLog | SamplingPace | Command | HealthyHistory

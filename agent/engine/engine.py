@@ -21,7 +21,7 @@ from agent.core.batch import EMPTY, Batch
 from agent.core.detector import Asset, Detector
 from agent.core.errors import CommandRefusedError
 from agent.core.reports import AlarmState, Event, Notice, Report
-from agent.core.stream import Action, Advance, Command, Gap, HealthyHistory, Item, Pause, SamplingPace
+from agent.core.stream import Action, Advance, Command, EndOfLog, Gap, HealthyHistory, Item, Pause, SamplingPace
 from agent.core.system_alarms import SYSTEM_ALARMS
 from agent.engine.wiring import Wiring, build_detectors
 from agent.signals.conditioner import Conditioner
@@ -121,6 +121,8 @@ class Engine:
                     detector.set_pace(item)
                 case Pause(tags=tags) if self._needs_any(number, tags):
                     detector.pause(item)
+                case EndOfLog(until):
+                    events += self.record(detector.end_log(self.now, until))
                 case HealthyHistory(begins):
                     events += self.record(detector.lesson(self.now, begins))
             self._touch(number)

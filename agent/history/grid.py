@@ -95,14 +95,14 @@ class Grid:
             self.skipped["after the data" if sorter.seen_data else "without data"] += len(sorter.doubtful)
 
     def _parsed_ahead(self, parser: QuickParser) -> Iterator[tuple[int, str, Parsed | None]]:
-        """The next blocks are parsed on another core while the caller works on this one."""
+        """The next blocks are parsed on other cores while the caller works on this one."""
         coming: deque[tuple[int, str, str | None, Future[Parsed | None]]] = deque()
 
         def oldest() -> tuple[int, str, Parsed | None]:
             line, text, decimal, parsed = coming.popleft()
             return line, text, parsed.result() if decimal == self.numbers.decimal else None
 
-        with ThreadPoolExecutor(1) as pool:
+        with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
             for number, (line, text) in enumerate(self.file.blocks()):
                 if line <= self.header.line:
                     line, text = self.header.line + 1, "".join(text.split("\n", self.header.line)[self.header.line :])

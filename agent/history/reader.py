@@ -1,5 +1,6 @@
 """Streams a history file as the engine's items."""
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from agent.config.history_settings import HistorySettings
 from agent.config.settings import Settings
 from agent.core.batch import Batch, Flags, Quality
-from agent.core.stream import Advance, Gap, Item
+from agent.core.stream import Advance, EndOfLog, Gap, Item
 from agent.history.chunks import Column
 from agent.history.joining import JoinedRecording, to_be_joined
 from agent.history.recording import Recording, open_together
@@ -86,10 +87,11 @@ class HistoryFile:
         """What was understood, once `items` has run."""
         return self.stretches.summary()
 
-    def items(self, *, only_changes: bool = False) -> Iterator[Item]:
+    def items(self, *, only_changes: bool = False, next_start: float | None = None) -> Iterator[Item]:
         """The whole file. The caller decides what lies between this one and the next.
 
-        With `only_changes`, most of the cells that repeat the one above are left out.
+        With `only_changes`, most of the cells that repeat the one above are left out. `next_start` is when the next
+        file of these tags begins, and infinite if there is none.
         """
         yield self.rhythm.pace
         last = self.starts
@@ -101,7 +103,13 @@ class HistoryFile:
             last = float(piece.times[-1])
         # In a log of changes the last row holds too, and a machine needs a moment to judge it.
         settles = self.rhythm.period is None and self.stretches.discrete.any()
-        yield Advance(last + settles * _LAST_ROW_HOLDS * self.rhythm.pace.skew)
+        end = last + settles * _LAST_ROW_HOLDS * self.rhythm.pace.skew
+        if settles and next_start is not None:
+            if last <= next_start <= end:
+                end = max(last, math.nextafter(next_start, -math.inf))
+            else:
+                yield from (Advance(last), EndOfLog(end))
+        yield Advance(end)
 
     def _batch(self, piece: Piece, wanted: Flags) -> Batch:
         if wanted.all():

@@ -70,6 +70,10 @@ class Ensemble:
         return self.judge.deadline if self._change is None else self._change.complete_at
 
     @property
+    def is_changing(self) -> bool:
+        return self._change is not None
+
+    @property
     def routine_place(self) -> Place | None:
         """None if there is more to know than that."""
         own, stay, change = self._stay, self.judge.stay, self._change
@@ -90,6 +94,16 @@ class Ensemble:
         """Stand where steps of the routine have led, which were judged elsewhere."""
         self._stay = Stay(agent.previous, agent.current, entered, dwell_before)
         self.judge.arrive(agent, entered, dwell_before, now)
+
+    def half_of_a_known_change(self) -> list[str]:
+        """The signals of the change that is under way, if only further edges could make it a learned one."""
+        stay = self._stay
+        if self.learning or stay is None:
+            return []
+        moved = [at for at, value in enumerate(self._values) if value != stay.current[at]]
+        ahead = [list(agent.current) for agent in self.population.following(stay.current)]
+        is_half = self._values not in ahead and any(all(each[at] == self._values[at] for at in moved) for each in ahead)
+        return [self.signals[at] for at in moved] if is_half else []
 
     def drop_change(self) -> None:
         """Go back to the values of the present stay."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.core.backlog import Work, breather
 from agent.core.batch import Batch, Floats, Instant
-from agent.core.stream import LearningLabel, SamplingPace
+from agent.core.stream import LearningLabel, Pause, SamplingPace
 from agent.core.text import counted, duration_text, listing
 from agent.mas.downtime.timekeeper import Timekeeper
 from agent.mas.groups import novelty
@@ -146,6 +146,23 @@ class Follower:
             self.recorder.note(now, known, self.readings.values)
             self.knowledge.groups.change(now, known, {})
         self._forget_values(reason)
+
+    def end_log(self, now: float, until: float) -> None:
+        """Judges the changes that have come, and holds nothing overdue: an export may be cut anywhere."""
+        if self.is_in_lesson:
+            return
+        groups = self.knowledge.groups
+        for ensemble in sorted((each for each in groups if each.is_changing), key=lambda each: each.deadline):
+            if moved := ensemble.half_of_a_known_change():
+                text = f"the history ends in the middle of a change of {listing(moved)}, which is not judged"
+                self.knowledge.announcer.notice(now, text)
+                continue
+            while ensemble.is_changing:
+                self.now = max(ensemble.deadline, self.now)
+                ensemble.act(self.now)
+                self.timekeeper.follow(self.now, ensemble)
+            groups.reschedule(ensemble)
+        self.pauses.add(Pause(now, math.nextafter(until, math.inf)))
 
     def expect_pace(self, pace: SamplingPace) -> None:
         self._coming_pace = pace

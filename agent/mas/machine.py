@@ -197,6 +197,11 @@ class Machine(Asset, Detector):
         self._leave_pool()
         self._turns.in_order(lambda: self.follower.pauses.add(pause))
 
+    def end_log(self, now: float, until: float) -> list[Report]:
+        self._leave_pool()
+        self._turns.in_order(partial(self.follower.end_log, now, until))
+        return self._announcer.take()
+
     def lesson(self, now: float, begins: bool) -> list[Report]:
         self._leave_pool()
         self.follower.lesson(now, begins, self.lesson_label)

@@ -4,6 +4,7 @@ import heapq
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from agent.config.alarm_rules import alarm_inconsistencies
@@ -91,7 +92,11 @@ def run_history(
     for number, file in enumerate(files):
         if number and not follows_on(file, files[number - 1], skipping.reached if skipping else engine.now):
             yield from apply(Gap("the next file does not follow on"))
-        for item in file.items(only_changes=only_changes) if isinstance(file, HistoryFile) else file.items():
+        next_start = min((each.starts for each in files[number + 1 :][:1] if each.tags == file.tags), default=math.inf)
+        items = file.items
+        if isinstance(file, HistoryFile):
+            items = partial(file.items, only_changes=only_changes, next_start=next_start)
+        for item in items():
             yield from apply(item)
             on_progress(file)
 
