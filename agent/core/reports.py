@@ -73,10 +73,11 @@ class Life(StrEnum):
 
     @property
     def acked(self) -> bool:
-        return self not in (Life.UNACKED, Life.RETURNED, Life.LATCHED_UNACKED)
+        return self not in _UNACKNOWLEDGED
 
 
 _ACTIVE = frozenset((Life.UNACKED, Life.ACKED, Life.LATCHED_UNACKED, Life.LATCHED_ACKED))
+_UNACKNOWLEDGED = frozenset((Life.UNACKED, Life.RETURNED, Life.LATCHED_UNACKED))
 
 
 class Transition(StrEnum):

@@ -10,6 +10,7 @@ from agent.core.text import to_datetime
 from agent.ua.server.model import Event, ObjectNode, Shape
 
 _HIDDEN = (Life.SHELVED, Life.SUPPRESSED, Life.OUT_OF_SERVICE)
+_RETAINED = frozenset(life for life in Life if life.active or not life.acked or life is Life.SHELVED)
 STATE_PART = 12
 """The bytes of an EventId that name the state. The rest tell apart events about one state."""
 
@@ -75,8 +76,7 @@ class Condition(NamedTuple):
     @property
     def retained(self) -> bool:
         """A shelved alarm stays in a client's list, so that it can be unshelved. A suppressed one is of no interest."""
-        life = self.state.life
-        return life.active or not life.acked or not self.state.confirmed or life is Life.SHELVED
+        return self.state.life in _RETAINED or not self.state.confirmed
 
     def event(self) -> Event:
         alarm = self.alarm
@@ -102,5 +102,7 @@ class Alarm(ObjectNode):
 
     def amend(self, state: AlarmState, sees: bool, time: float) -> None:
         """For a change that is no step of the life cycle. An acknowledgement of the event before it still counts."""
-        variant = secrets.token_bytes(4) if self.now.retained else self.now.variant
-        self.now, self.time = self.now._replace(state=state, sees=sees, time=time, variant=variant), time
+        old = self.now
+        variant = secrets.token_bytes(4) if old.retained else old.variant
+        self.now = Condition(self, state, old.text, old.severity, time, sees, variant, old.summary, old.last_severity)
+        self.time = time

@@ -138,8 +138,8 @@ class AlarmServer:
             self._tell(alarm, was_retained or bool(event.user))
         for name in (*changes.alarms, *sight):
             alarm = self._alarms[name]
-            if alarm.now.state is not states[name] or name in sight:
-                self._amend(alarm, sight.get(name, alarm.now.sees), now, fresh=True)
+            if (sees := sight.get(name, alarm.now.sees)) != alarm.now.sees or alarm.now.state is not states[name]:
+                self._amend(alarm, sees, now, fresh=True)
         self._flood_lines.update(changes.floods, sight, now)
         for asset in changes.assets:
             panel = self._catalogue.panels[asset.name]
@@ -178,11 +178,11 @@ class AlarmServer:
     def _tell(self, alarm: Alarm, of_interest: bool) -> None:
         """Part 9 sends no event for a condition that no client needs to hold."""
         self.space.changed(alarm)
-        if alarm.now.retained:
+        if is_retained := alarm.now.retained:
             self._retained[alarm] = None
         else:
             self._retained.pop(alarm, None)
-        if (of_interest or alarm.now.retained) and self.space.has_listeners:
+        if (of_interest or is_retained) and self.space.has_listeners:
             self.space.announce(alarm.now.event())
 
     def _notice(self, notice: Notice, severity: int = _NOTICE_SEVERITY) -> Event:
