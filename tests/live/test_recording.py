@@ -35,7 +35,11 @@ def test_a_replay_gives_the_journal_a_draft_is_activated_and_a_kill_or_a_bad_dis
     site.plc.stall(2700)
     wait_for(site.gaps)
     site.until_watched_for(1.5)
-    site.plc.jump("m0")
+    for _ in range(4):  # a jump just before a step passes for two quick steps, and its history has those
+        site.plc.jump("m0")
+        site.until_watched_for(1)
+        if site.value("Alarms.M0.Abnormal.Active"):
+            break
     site.until_raised("M0.Abnormal")
     site.until_raised("P0.Abnormal")
     stop_cleanly(site.daemon)
