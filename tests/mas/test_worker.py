@@ -175,6 +175,7 @@ def test_groups_that_are_replaced_are_freed_without_the_collector():
             made.update(each.population for each in rig.engine.assets["M"].groups)
         assert len(made) == rig.engine.assets["M"].outputs(rig.engine.now)["GroupCount"].value
         rig.engine.apply(Command("M", Action.RELEARN))
+        rig.apply(rig.batch([(641, {"St1.A_Valve": 1})]), Advance(642))  # the fast path lets go with the next sample
         assert not made
     finally:
         gc.enable()

@@ -136,6 +136,7 @@ class MachinePool(Pool):
     def _feed(self, number: int, share: Batch) -> tuple[list[Report], Batch]:
         """Returns the rows that are left, if the machine has boarded before their end."""
         machine, stints = self._machines[number], self._stints[number]
+        self._seats[number].drop_replaced_groups()
         if self._usual_rows < _ROWS_THAT_PAY or machine.follower.is_in_lesson:
             return machine.feed(share), EMPTY
         reports: list[Report] = []

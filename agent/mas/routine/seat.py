@@ -77,6 +77,13 @@ class Seat:
         self._programs: dict[Ensemble, _Program] = {}
         self._running: dict[int, _Program] = {}
 
+    def drop_replaced_groups(self) -> None:
+        """Their programs would keep them in memory for as long as the machine learns."""
+        present = self._follower.knowledge.groups
+        if self._programs and next(iter(self._programs)) not in present:
+            while self._programs:
+                self._lanes.table.remove(self._programs.popitem()[1].keys)
+
     def compile(self, most: int) -> int | None:
         """Returns how many moves that took, or None if more than `most` are needed."""
         follower, table = self._follower, self._lanes.table
