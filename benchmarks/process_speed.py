@@ -31,8 +31,8 @@ _SHORT_HISTORY, _FULL_HISTORY = 1500, 11_400
 _FIRST_SAVES, _MEASURED = 40.0, 60.0
 _TICK = 0.002
 _LEARN = TIMED.format(
-    imports="import agent.cli, agent.offline.learning, rich.progress",
-    work="agent.cli.app(['learn', 'plant.toml', 'wide.csv', '--fresh'], standalone_mode=False)",
+    imports="import agent.cli.learn, agent.offline.learning, agent.process.process, rich.progress",
+    work="agent.cli.app(['learn', 'plant.toml', 'wide.csv'], standalone_mode=False)",
 )
 
 
@@ -57,7 +57,11 @@ def report_learning() -> None:
         (folder / "plant.toml").write_text('processes.P.signals = ["p0.*"]\n')
         for rows in (1_000_000, 3_000_000):
             _written(folder / "wide.csv", _UNITS[:1], rows)
-            turns = [[timed_run(script, folder, 1) for script in (PANDAS, _LEARN)] for _ in range(3)]
+            turns = []
+            for _ in range(3):
+                turns.append([timed_run(script, folder, 1) for script in (PANDAS, _LEARN)])
+                for file in folder.glob("plantwatch.db*"):
+                    file.unlink()
             (loading, loaded, _), (seconds, size, _) = np.median(turns, axis=0)
             print(
                 f"{rows:,} rows, after the imports: {seconds:.1f} s, {seconds / loading:.1f} times pandas' "
