@@ -180,3 +180,12 @@ def test_quality_follows_the_severity_though_a_number_comes_with_it(status, qual
 def test_a_date_time_tag_takes_only_times():
     assert judged(NEW_YEAR, holds_time=True)[0].value.tolist() == [NEW_YEAR.timestamp()]
     assert judged(5.0, holds_time=True)[1].problem(0) == "5.0, not a time"
+
+
+def test_a_run_ends_in_the_right_place_wherever_the_message_ends():
+    """Shorter values follow, so that a look ahead in the run's steps goes past the end."""
+    for longer, shorter in product(range(2, 5), range(1, 60)):
+        values = [0.5] * longer + [True] * shorter
+        changes = [ua.MonitoredItemNotification(at, ua.DataValue(ua.Variant(each))) for at, each in enumerate(values)]
+        decoded = decode_changes(struct_to_binary(ua.DataChangeNotification(changes)))
+        assert (decoded.handle.tolist(), decoded.value.tolist()) == (list(range(len(values))), values)

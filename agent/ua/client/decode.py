@@ -165,7 +165,7 @@ def _walk(data: bytes, count: int, size: int) -> tuple[Indices, dict[int, tuple[
             if at + length < size and data[at + length + 4] == data[at + 4]:
                 end = at + length * min(count - row, _LONGEST_RUN)
                 masks, kinds = data[at + 4 : end : length], data[at + 5 : end + 1 : length]
-                run = len(masks) - max(len(masks.lstrip(masks[:1])), len(kinds.lstrip(kinds[:1])))
+                run = min(len(masks) - len(masks.lstrip(masks[:1])), len(kinds) - len(kinds.lstrip(kinds[:1])))
             steps.append(length)
             runs.append(run)
             row, at = row + run, at + run * length
