@@ -4,7 +4,6 @@ import heapq
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 
 from agent.config.alarm_rules import alarm_inconsistencies
@@ -92,11 +91,13 @@ def run_history(
     for number, file in enumerate(files):
         if number and not follows_on(file, files[number - 1], skipping.reached if skipping else engine.now):
             yield from apply(Gap("the next file does not follow on"))
-        next_start = min((each.starts for each in files[number + 1 :][:1] if each.tags == file.tags), default=math.inf)
-        items = file.items
         if isinstance(file, HistoryFile):
-            items = partial(file.items, only_changes=only_changes, next_start=next_start)
-        for item in items():
+            is_continued = number + 1 < len(files) and files[number + 1].tags == file.tags
+            next_start = files[number + 1].starts if is_continued else math.inf
+            items = file.items(only_changes=only_changes, next_start=next_start)
+        else:
+            items = file.items()
+        for item in items:
             yield from apply(item)
             on_progress(file)
 
